@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 import nashgrid
-from iso_server.order_book import OrderBook
+from iso_server.market.order_book import OrderBook
 from iso_server.processes.base import Round
 from mechanisms.exchange import Reply
 from mechanisms.network.rules import NetworkMarket

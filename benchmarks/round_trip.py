@@ -19,11 +19,11 @@ from pypower.api import case118
 
 import nashgrid
 from benchmarks.harness import Row, timed
-from iso_server.journal import Journal
+from iso_server.journal.writer import Journal
 from iso_server.processes import guided
 from iso_server.processes.base import AtRest, Round
-from iso_server.server import fingerprint
-from iso_server.service import Service
+from iso_server.serving.server import fingerprint
+from iso_server.serving.service import Service
 from mechanisms.interface import Profile
 from nashgrid.deploy.authority import Authority
 from nashgrid.launch.fork_server import PRODUCER, ForkServer

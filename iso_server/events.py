@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
-from iso_server.ending import Residuals
-from iso_server.records import Record
+from iso_server.history.ending import Residuals
+from iso_server.history.records import Record
 from mechanisms.exchange import REVISION, FromIso, FromParticipant
 
 Phase: TypeAlias = Literal["forming", "gathering", "negotiating", "confirming", "finished"]

@@ -23,14 +23,10 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from iso_server.agenda_market import horizon_periods, market_of
-from iso_server.ending import Ending, Point
 from iso_server.events import Effect, Event, Gone, Joined, Left, Phase, Progress, Received, Send
-from iso_server.ledger import Ledger
-from iso_server.order_book import OrderBook, Uncertified
-from iso_server.processes import process_name
-from iso_server.processes.base import AtRest, Round
-from iso_server.records import (
+from iso_server.history.ending import Ending, Point
+from iso_server.history.ledger import Ledger
+from iso_server.history.records import (
     Called,
     Collected,
     Dropped,
@@ -40,8 +36,12 @@ from iso_server.records import (
     Quoted,
     Record,
 )
+from iso_server.market.horizons import horizon_periods, market_of
+from iso_server.market.order_book import OrderBook, Uncertified
+from iso_server.market.settlement import period_endings
+from iso_server.processes import process_name
+from iso_server.processes.base import AtRest, Round
 from iso_server.settings import MAX_DECLINES, MAX_REPLACEMENTS, Agenda
-from iso_server.settlement import period_endings
 from mechanisms.errors import BadMessage, Infeasible, InputError, NoEquilibrium, some
 from mechanisms.exchange import (
     REVISION,

@@ -53,7 +53,7 @@ class Experiment:
         """A run never resumes, and never destroys a journal: an earlier one gets a number."""
         if self._out is None:
             return None
-        from iso_server.journal import archive
+        from iso_server.journal.writer import archive
 
         path = self._out / "journal.db"
         try:

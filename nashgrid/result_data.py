@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, fields, is_dataclass, replace
 from functools import cache
 from typing import Any, Self, TypeVar, cast
 
-from iso_server.ending import Residuals
+from iso_server.history.ending import Residuals
 from mechanisms.exchange import Status
 from mechanisms.frozen import changed, quick_init
 from mechanisms.model.market import Kind, RentRule

@@ -56,7 +56,7 @@ class Scenario:
     firms: Mapping[str, Strategy | Recipe] = field(default_factory=dict)
     case_dc_lines: CaseDcLines | None = None
     # The reader's own notes, for `nashgrid.load(scenario, **changes)`.
-    reserve: object = field(default=None, compare=False)
+    reader_state: object = field(default=None, compare=False)
 
     def __repr__(self) -> str:
         market = self.agenda.market

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass, field
 from typing import ClassVar, Self
 
-from iso_server.certificate import Certifier
-from iso_server.ending import Direction, Point, Residuals
+from iso_server.history.ending import Direction, Point, Residuals
+from iso_server.processes.certificate import Certifier
 from iso_server.settings import Settings
 from mechanisms.arrays import Floats
 from mechanisms.exchange import Answer, Message, Quote

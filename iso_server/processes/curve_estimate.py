@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Self
 
-from iso_server.ending import Direction, Point
+from iso_server.history.ending import Direction, Point
 from iso_server.processes.own_scale import COMMON_SCALE, own_scale
 from mechanisms.model.curves import Curve
 

@@ -5,9 +5,9 @@ from collections.abc import Sequence, Set
 from dataclasses import replace
 from typing import Self
 
-from iso_server.certificate import Certifier
-from iso_server.ending import RULE_REFUSED, Direction, Point, Residuals
+from iso_server.history.ending import RULE_REFUSED, Direction, Point, Residuals
 from iso_server.processes.base import AtRest, Process, Round
+from iso_server.processes.certificate import Certifier
 from iso_server.processes.least_disclosure import LeastDisclosure
 from iso_server.processes.price_search import PriceSearch
 from iso_server.processes.supply_estimates import SupplyEstimates

@@ -3,7 +3,7 @@
 import math
 from typing import Self
 
-from iso_server.ending import Direction
+from iso_server.history.ending import Direction
 from iso_server.processes.curve_estimate import CurveEstimate, within_room
 from iso_server.processes.likeliest_line import likeliest_line
 from mechanisms.model.curves import Curve

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from itertools import pairwise
 
-from iso_server.ending import Direction
+from iso_server.history.ending import Direction
 
 # A line, as its marginal costs at the two ends of the range.
 _Line = tuple[float, float]

@@ -11,10 +11,10 @@ from typing import Self
 
 import numpy as np
 
-from iso_server.certificate import Certifier
-from iso_server.ending import Point, Residuals
+from iso_server.history.ending import Point, Residuals
 from iso_server.processes.acceleration import Accelerator
 from iso_server.processes.base import AtRest, Process, Round
+from iso_server.processes.certificate import Certifier
 from iso_server.processes.price_search import PriceSearch
 from iso_server.processes.stand_in import StandIn
 from iso_server.settings import Settings

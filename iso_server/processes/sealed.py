@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence, Set
 
-from iso_server.certificate import Certifier
 from iso_server.processes.base import AtRest, Process, Round
+from iso_server.processes.certificate import Certifier
 from iso_server.settings import Settings
 from mechanisms.arrays import EMPTY
 from mechanisms.exchange import SILENCE, Answer, Quote

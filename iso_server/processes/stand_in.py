@@ -2,7 +2,7 @@
 
 from collections import deque
 
-from iso_server.ending import Point
+from iso_server.history.ending import Point
 from iso_server.processes.curve_estimate import CurveEstimate
 from mechanisms.consensus import BestOutput
 from mechanisms.model.curves import Curve

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from statistics import median_high
 from typing import NamedTuple, Self
 
-from iso_server.ending import Direction, Point
+from iso_server.history.ending import Direction, Point
 from iso_server.processes.curve_estimate import CurveEstimate
 from iso_server.processes.hidden_estimate import HiddenEstimate
 from mechanisms.horizon.stack import Origin

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
-from iso_server.ending import Ending, Point
+from iso_server.history.ending import Ending, Point
 from mechanisms.model.exposure import Exposure
 from mechanisms.model.market import Market, Participant
 from nashgrid.result_data import Disclosure

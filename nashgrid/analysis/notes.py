@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 
-from iso_server.ending import RULE_REFUSED, Ending
+from iso_server.history.ending import RULE_REFUSED, Ending
 from iso_server.settings import Agenda
 from mechanisms.errors import some
 from mechanisms.model.market import Market, Period

@@ -1,7 +1,7 @@
 """A result with the true costs, which only the launcher knows."""
 
-from iso_server.agenda_market import period_of
-from iso_server.ending import Ending
+from iso_server.history.ending import Ending
+from iso_server.market.horizons import period_of
 from mechanisms.errors import InputError
 from mechanisms.frozen import changed
 from mechanisms.model.costs import Cost

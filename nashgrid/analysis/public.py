@@ -4,8 +4,8 @@ import math
 from collections.abc import Mapping, Sequence
 from functools import partial
 
-from iso_server.agenda_market import market_of
-from iso_server.ending import Ending
+from iso_server.history.ending import Ending
+from iso_server.market.horizons import market_of
 from iso_server.settings import Agenda
 from mechanisms.arrays import Floats
 from mechanisms.frozen import changed

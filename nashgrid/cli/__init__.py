@@ -1,4 +1,4 @@
-"""The command line. Each command is a module here, imported only when it is used."""
+"""The command line. A command's module is imported only when it is used."""
 
 import gc
 import os
@@ -11,10 +11,23 @@ import click
 from nashgrid.cli.endings import fail
 from nashgrid.launch.address_space import fit_limit
 
-_COMMANDS = (
-    *("run", "examples", "init", "report", "probe", "compare", "figures"),
-    *("split", "invite", "iso", "producer", "key", "audit", "archive"),
-)
+# Each command is the function NAME_command of its module.
+_COMMANDS = {
+    "run": "running.run",
+    "examples": "running.scenarios",
+    "init": "running.scenarios",
+    "report": "running.report",
+    "probe": "studies.commands",
+    "compare": "studies.commands",
+    "figures": "studies.commands",
+    "split": "deployment.folders",
+    "invite": "deployment.folders",
+    "iso": "deployment.iso",
+    "producer": "deployment.producer",
+    "key": "deployment.key",
+    "audit": "deployment.audit",
+    "archive": "deployment.archive",
+}
 
 
 class _Commands(click.Group):
@@ -28,7 +41,8 @@ class _Commands(click.Group):
             from nashgrid.files.syntax.names import unknown
 
             raise click.UsageError(unknown("command", cmd_name, _COMMANDS), ctx)
-        command: click.Command = import_module(f"{__name__}.{cmd_name}").command
+        module = import_module(f"{__name__}.{_COMMANDS[cmd_name]}")
+        command: click.Command = getattr(module, f"{cmd_name}_command")
         return command
 
 

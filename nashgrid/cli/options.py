@@ -63,3 +63,15 @@ class Address(click.ParamType[str]):
                 f"{value!r} is not HOST:PORT, such as 127.0.0.1:7400 or [::1]:7400", param, ctx
             )
         return str(value)
+
+
+class Seconds(click.ParamType[float]):
+    name = "SECONDS"
+
+    def convert(
+        self, value: Any, param: click.Parameter | None, ctx: click.Context | None
+    ) -> float:
+        seconds: float = click.FLOAT.convert(value, param, ctx)
+        if not seconds >= 0:
+            self.fail(f"{value} is not a time of 0 s or more", param, ctx)
+        return seconds

@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from iso_server.order_book import check_agenda
-from iso_server.server import fingerprint
+from iso_server.market.order_book import check_agenda
+from iso_server.serving.server import fingerprint
 from iso_server.settings import Agenda
 from mechanisms.errors import InputError
 from nashgrid import files

@@ -19,7 +19,7 @@ from protos import market_pb2 as pb
 from protos.codec import encode_from_iso
 
 if TYPE_CHECKING:
-    from iso_server.records import Ended
+    from iso_server.history.records import Ended
 
 FORMAT = 1
 

@@ -10,7 +10,7 @@ import numpy as np
 from gymnasium.spaces import Box
 from pettingzoo import ParallelEnv
 
-from iso_server.ending import Ending
+from iso_server.history.ending import Ending
 from iso_server.settings import MAX_PERIODS
 from mechanisms.errors import InputError
 from nashgrid.api import Source

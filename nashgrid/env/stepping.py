@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping
 from copy import deepcopy
 from functools import partial
 
-from iso_server.ending import Ending
 from iso_server.events import Effect, Joined, Received, Send
+from iso_server.history.ending import Ending
 from iso_server.session import Session
 from iso_server.settings import Agenda
 from mechanisms.exchange import Brief

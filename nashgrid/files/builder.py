@@ -29,7 +29,7 @@ class PlacedCost(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Reserve:
+class ReaderState:
     """What a scenario's files said that its market does not show, kept for later changes."""
 
     default_strategy: Recipe | Strategy = field(default_factory=lambda: Recipe("honest"))
@@ -206,7 +206,7 @@ class ScenarioBuilder:
         firms = {
             k: self.strategies.get(k, self.default_strategy) for k in self.firms if k in owners
         }
-        reserve = Reserve(
+        reader_state = ReaderState(
             self.default_strategy,
             frozenset(self.strategies),
             self.open_bound_mw,
@@ -214,7 +214,7 @@ class ScenarioBuilder:
             self.spares,
             frozenset(self.scheduled),
         )
-        return replace(public, producers=producers, firms=firms, reserve=reserve)
+        return replace(public, producers=producers, firms=firms, reader_state=reader_state)
 
     def _producer(self, name: str, span_mw: tuple[float, float]) -> Producer:
         party = self.participants[name]

@@ -13,7 +13,7 @@ from threading import Event, Thread
 from typing import Any
 from urllib.parse import urlsplit
 
-from iso_server.addresses import is_wildcard, joined, parted
+from iso_server.serving.addresses import is_wildcard, joined, parted
 from mechanisms.errors import InputError, RunError
 from nashgrid.deploy.own_files import portable
 from nashgrid.launch import dask_worker

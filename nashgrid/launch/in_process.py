@@ -9,9 +9,9 @@ from functools import partial
 from pathlib import Path
 from threading import Event, Thread
 
-from iso_server.clock import TICK_S
 from iso_server.events import Effect, Joined, Received, Send
-from iso_server.journal import Journal
+from iso_server.journal.writer import Journal
+from iso_server.serving.clock import TICK_S
 from iso_server.session import Session
 from mechanisms.exchange import FromIso, FromParticipant
 from nashgrid.launch.play import Play, Stopped, Watch, is_shipped

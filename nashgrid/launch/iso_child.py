@@ -8,9 +8,9 @@ from multiprocessing.connection import Connection as Channel
 from pathlib import Path
 from threading import Thread
 
-from iso_server.journal import Journal
-from iso_server.server import fingerprint
-from iso_server.service import Service
+from iso_server.journal.writer import Journal
+from iso_server.serving.server import fingerprint
+from iso_server.serving.service import Service
 from iso_server.settings import Agenda
 from mechanisms.errors import InputError, RunError
 from nashgrid.launch.address_space import reserve_for_solvers

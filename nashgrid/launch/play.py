@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
-from iso_server.ending import Ending
 from iso_server.events import Progress
+from iso_server.history.ending import Ending
 from mechanisms.model.costs import PiecewiseLinear, Polynomial
 from nashgrid.files.commitment import Hull
 from producer_client.producer import Producer

@@ -7,8 +7,8 @@ from multiprocessing.connection import Connection as Channel
 from pathlib import Path
 from threading import Event
 
-from iso_server.ending import Ending
 from iso_server.events import Gone, Progress
+from iso_server.history.ending import Ending
 from mechanisms.errors import RunError
 from nashgrid.deploy.authority import Authority
 from nashgrid.launch.children import receive

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
-from iso_server.agenda_market import horizon_of
+from iso_server.market.horizons import horizon_of
 from mechanisms.errors import InputError
 from mechanisms.model.costs import Cost, Supply
 from mechanisms.model.market import Market, Participant, Period

@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 import cvxpy as cp
 import numpy as np
 
-from iso_server.agenda_market import carried_after, period_of
-from iso_server.ending import Ending
+from iso_server.history.ending import Ending
+from iso_server.market.horizons import carried_after, period_of
 from iso_server.processes import process_class
 from iso_server.settings import Agenda
 from mechanisms.arrays import Floats

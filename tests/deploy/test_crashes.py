@@ -6,8 +6,8 @@ from dataclasses import replace
 import psutil
 import pytest
 
-from iso_server.audit import audit
-from iso_server.journal import read_journal
+from iso_server.journal.audit import audit
+from iso_server.journal.writer import read_journal
 from mechanisms.model.market import Period
 from tests.support.commands import Gate, command, finished, logged
 from tests.support.grids import TRIANGLE_MW, triangle

@@ -16,12 +16,12 @@ from threading import Timer
 import pytest
 
 import nashgrid
-from iso_server.addresses import free_hosts
-from iso_server.clock import ListeningClock
-from iso_server.inspection import inspect_journal
-from iso_server.journal import Journal, archive, read_journal
-from iso_server.journal_reader import open_journal
-from iso_server.server import Server
+from iso_server.journal.inspection import inspect_journal
+from iso_server.journal.reader import open_journal
+from iso_server.journal.writer import Journal, archive, read_journal
+from iso_server.serving.addresses import free_hosts
+from iso_server.serving.clock import ListeningClock
+from iso_server.serving.server import Server
 from mechanisms.errors import RunError
 from nashgrid.deploy import authority
 from nashgrid.deploy.authority import Authority

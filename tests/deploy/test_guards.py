@@ -11,7 +11,7 @@ import pytest
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 import nashgrid
-from iso_server import link
+from iso_server.serving.stream import UNASKED_PER_S
 from mechanisms.exchange import Brief, Hello, Receipt, Verdict
 from mechanisms.model.costs import Polynomial
 from nashgrid.deploy.authority import Authority
@@ -144,7 +144,7 @@ async def test_a_flood_and_a_deaf_client_leave_memory_bounded_and_the_rest_serve
         assert await status(call) in (Code.RESOURCE_EXHAUSTED, Code.INTERNAL)
     logged(iso, "g3 left: more than 100 frames a second")
     # The last frame overdrew its allowance, which takes this long to recover.
-    await asyncio.sleep(100 / link.UNASKED_PER_S)
+    await asyncio.sleep(100 / UNASKED_PER_S)
     async with stream(market, keys(market, "g3"), Hello("g3")) as deaf:
         assert psutil.Process(iso.pid).memory_info().rss - before < 100 * 2**20
         assert await take_part(market, ["g1", "g2"]) == pytest.approx([120, 80])

@@ -10,10 +10,10 @@ from click.testing import CliRunner
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 import nashgrid
-from iso_server.journal import Journal
-from iso_server.journal_reader import open_journal
-from iso_server.records import Ended
-from iso_server.signatures import Consent, Signed, sound_consents
+from iso_server.history.records import Ended
+from iso_server.journal.reader import open_journal
+from iso_server.journal.signatures import Consent, Signed, sound_consents
+from iso_server.journal.writer import Journal
 from mechanisms.exchange import Brief, Call, Message
 from nashgrid.cli import group
 from nashgrid.deploy.receipts import ReceiptFile, read_receipts

@@ -9,9 +9,9 @@ import pytest
 from pytest import approx
 
 import nashgrid
-from iso_server.journal import read_journal
-from iso_server.order_book import OrderBook
-from iso_server.records import STAKELESS, Called, Heard
+from iso_server.history.records import STAKELESS, Called, Heard
+from iso_server.journal.writer import read_journal
+from iso_server.market.order_book import OrderBook
 from mechanisms.exchange import Message
 from tests.horizon.days import one_bus, plant, random_day, run, total
 from tests.horizon.planner import Planner, Plants, Start, cost_of, settled_cost, solve

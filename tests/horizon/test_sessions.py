@@ -13,10 +13,10 @@ from grpc_tools import protoc
 from pytest import approx
 
 import nashgrid
-from iso_server.audit import audit
 from iso_server.events import Joined, Send
-from iso_server.journal import Contents, Header, JournalError, read_journal
-from iso_server.records import Ended
+from iso_server.history.records import Ended
+from iso_server.journal.audit import audit
+from iso_server.journal.writer import Contents, Header, JournalError, read_journal
 from iso_server.session import Session
 from producer_client import Strategy
 from tests.horizon.days import BATTERY, column, one_bus, plant, prices, run, store

@@ -13,8 +13,8 @@ import psutil
 import pytest
 
 import nashgrid
-from iso_server.journal import read_journal
-from iso_server.records import Heard
+from iso_server.history.records import Heard
+from iso_server.journal.writer import read_journal
 from mechanisms.model.costs import Polynomial
 from producer_client import Strategy
 from tests.support.commands import Gate, command, finished, holds, is_dead, start, wait_for

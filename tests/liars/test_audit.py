@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pytest
 
-from iso_server.audit import audit
-from iso_server.journal import JournalError, read_journal
-from iso_server.records import Ended
+from iso_server.history.records import Ended
+from iso_server.journal.audit import audit
+from iso_server.journal.writer import JournalError, read_journal
 from mechanisms.model.grid import DcLine
 from mechanisms.model.market import Period, Storage
 from tests.liars.markets import with_changed

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from iso_server.order_book import OrderBook
+from iso_server.market.order_book import OrderBook
 from mechanisms.arrays import floats
 from mechanisms.exchange import Call
 from mechanisms.model.costs import Polynomial, Supply

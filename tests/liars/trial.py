@@ -12,11 +12,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from iso_server.audit import audit
 from iso_server.events import Joined, Received, Send
-from iso_server.journal import Contents, Header
-from iso_server.order_book import OrderBook
-from iso_server.records import STAKELESS, Called, Ended, Heard
+from iso_server.history.records import STAKELESS, Called, Ended, Heard
+from iso_server.journal.audit import audit
+from iso_server.journal.writer import Contents, Header
+from iso_server.market.order_book import OrderBook
 from iso_server.session import Session
 from mechanisms.model.market import traded_mw
 from producer_client.agent import Agent

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import nashgrid
-from iso_server.order_book import OrderBook
+from iso_server.market.order_book import OrderBook
 from mechanisms.exchange import Message
 from mechanisms.model.costs import PiecewiseLinear, Supply
 from mechanisms.model.curves import Curve

@@ -7,10 +7,10 @@ import pytest
 from click.testing import CliRunner
 
 import nashgrid
-from iso_server.journal import Journal, JournalError, read_journal
-from iso_server.records import Ended
+from iso_server.history.records import Ended
+from iso_server.journal.writer import Journal, JournalError, read_journal
 from nashgrid import InputError
-from nashgrid.cli.report import command
+from nashgrid.cli.running.report import report_command
 from nashgrid.result_file import read_result
 
 # `idle` answers early on, so the ISO can infer its cost; it never runs, so no price shows that.
@@ -38,7 +38,7 @@ def run(first_run, tmp_path):
 
 
 def report(*arguments):
-    done = CliRunner().invoke(command, list(map(str, arguments)), catch_exceptions=False)
+    done = CliRunner().invoke(report_command, list(map(str, arguments)), catch_exceptions=False)
     assert done.exit_code == 0
     return done.output
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import nashgrid
-from iso_server.inspection import inspect_journal
+from iso_server.journal.inspection import inspect_journal
 from producer_client import Answer, Message, Strategy
 
 PRODUCERS = {"a": {"max_mw": 200, "cost": 10}, "b": {"max_mw": 200, "cost": 30}}

@@ -6,8 +6,8 @@ from dataclasses import replace
 import pytest
 
 import nashgrid
-from iso_server.audit import audit
-from iso_server.journal import read_journal
+from iso_server.journal.audit import audit
+from iso_server.journal.writer import read_journal
 from mechanisms.model.costs import PiecewiseLinear, Polynomial
 from mechanisms.model.market import Period
 from producer_client import Answer, Message, Strategy

@@ -8,10 +8,10 @@ from pathlib import Path
 import pytest
 
 import nashgrid
-from iso_server.audit import audit
-from iso_server.inspection import inspect_journal
-from iso_server.journal import Journal, JournalError, read_journal
-from iso_server.records import Called, Collected, Ended, Heard, Judged
+from iso_server.history.records import Called, Collected, Ended, Heard, Judged
+from iso_server.journal.audit import audit
+from iso_server.journal.inspection import inspect_journal
+from iso_server.journal.writer import Journal, JournalError, read_journal
 from iso_server.session import Session
 from mechanisms.exchange import Message
 from nashgrid.analysis.public import public_result

@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 
 from iso_server.events import Joined, Received, Send
-from iso_server.records import Ended, Heard
+from iso_server.history.records import Ended, Heard
 from iso_server.session import Session
 from mechanisms.exchange import Answer, Call, Message, Receipt, Reply, Turn, Verdict
 from producer_client.agent import Agent

@@ -5,8 +5,8 @@ import sqlite3
 from contextlib import closing
 from threading import Event
 
-from iso_server.journal import Journal
-from iso_server.journal_reader import open_journal
+from iso_server.journal.reader import open_journal
+from iso_server.journal.writer import Journal
 from nashgrid.launch.in_process import play_in_process
 
 

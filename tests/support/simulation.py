@@ -11,11 +11,11 @@ from itertools import count
 import numpy as np
 import pytest
 
-from iso_server import serial
-from iso_server.audit import audit
 from iso_server.events import Joined, Left, Received, Send
-from iso_server.journal import Contents, Header
-from iso_server.records import Ended
+from iso_server.history.records import Ended
+from iso_server.journal import serial
+from iso_server.journal.audit import audit
+from iso_server.journal.writer import Contents, Header
 from iso_server.session import Session
 from mechanisms.exchange import Call, Receipt, Turn, Verdict
 from producer_client.agent import Agent

@@ -3,7 +3,7 @@
 import math
 from dataclasses import fields, replace
 
-from nashgrid.files.builder import PlacedCost, Reserve, ScenarioBuilder
+from nashgrid.files.builder import PlacedCost, ReaderState, ScenarioBuilder
 from nashgrid.files.schema import ScenarioFile
 from nashgrid.scenario import Scenario, link_warnings
 
@@ -12,7 +12,9 @@ _STRUCTURE = ("name", "grid", "participants", "dc_lines")
 
 def reopen(scenario: Scenario, changes: ScenarioFile) -> ScenarioBuilder:
     agenda, market, grid = scenario.agenda, scenario.agenda.market, scenario.agenda.market.grid
-    reserve = scenario.reserve if isinstance(scenario.reserve, Reserve) else Reserve()
+    reader_state = (
+        scenario.reader_state if isinstance(scenario.reader_state, ReaderState) else ReaderState()
+    )
     builder = ScenarioBuilder(
         market.name,
         market.name,
@@ -22,10 +24,10 @@ def reopen(scenario: Scenario, changes: ScenarioFile) -> ScenarioBuilder:
         case_dc_lines=scenario.case_dc_lines,
         base_mva=grid.base_mva,
         references=grid.references,
-        default_strategy=reserve.default_strategy,
-        areas=dict(reserve.areas),
-        spares=dict(reserve.spares),
-        scheduled=set(reserve.scheduled),
+        default_strategy=reader_state.default_strategy,
+        areas=dict(reader_state.areas),
+        spares=dict(reader_state.spares),
+        scheduled=set(reader_state.scheduled),
         market_options={
             f.name: getattr(market, f.name) for f in fields(market) if f.name not in _STRUCTURE
         },
@@ -34,7 +36,7 @@ def reopen(scenario: Scenario, changes: ScenarioFile) -> ScenarioBuilder:
         horizon=agenda.horizon,
         warnings=[w for w in scenario.warnings if w not in link_warnings(agenda)],
     )
-    if bound_mw := reserve.open_bound_mw:
+    if bound_mw := reader_state.open_bound_mw:
         builder.periods = tuple(
             replace(p, ranges_mw={k: _opened(span, bound_mw) for k, span in p.ranges_mw.items()})
             for p in agenda.periods
@@ -64,7 +66,7 @@ def reopen(scenario: Scenario, changes: ScenarioFile) -> ScenarioBuilder:
     builder.strategies = {
         name: strategy
         for name, strategy in strategies.items()
-        if name in reserve.named_strategies or strategy != reserve.default_strategy
+        if name in reader_state.named_strategies or strategy != reader_state.default_strategy
     }
     return builder
 

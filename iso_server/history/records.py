@@ -1,0 +1,96 @@
+"""What the session asks to have written down. Enough to resume it, and to audit it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from iso_server.history.ending import Direction, Ending, Point
+from mechanisms.arrays import Floats
+from mechanisms.exchange import Message, Receipt
+from mechanisms.frozen import quick_init
+
+# In `Called.played`, the members of rings that are no participants. No id is empty.
+STAKELESS = ""
+
+
+@dataclass(frozen=True, slots=True)
+class Opened:
+    """Rings were formed for the horizon that begins with a period, voiding all messages."""
+
+    number: int
+    period: int
+    # That of the ISO, whose rules an audit must keep.
+    revision: int = 0
+
+
+@dataclass(frozen=True, slots=True)
+class Quoted:
+    number: int
+
+
+@quick_init
+@dataclass(frozen=True, slots=True)
+class Heard:
+    """A participant's new standing message, in answer to turn `number`."""
+
+    number: int
+    participant: str
+    message: Message
+    point: Point | None
+    # Which of its plants, in the order of its brief.
+    plant: int = 0
+    # A size that the point proves its marginal cost to reach, in $/MWh.
+    cost_shown: float = 0.0
+    # What it said in place of a point.
+    direction: Direction | None = None
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Called:
+    """The standing messages, with these for the parties that the ISO plays, became a profile."""
+
+    number: int
+    played: Mapping[str, Message]
+    multipliers: Floats
+    price_scale: float
+    unique_prices: bool = True
+
+
+@quick_init
+@dataclass(frozen=True, slots=True)
+class Judged:
+    """A participant's verdict on call `number`."""
+
+    number: int
+    participant: str
+    confirms: bool
+    gain: float
+
+
+@dataclass(frozen=True, slots=True)
+class Dropped:
+    participant: str
+    reason: str
+
+
+@dataclass(frozen=True, slots=True)
+class Ended:
+    """A whole horizon in one record, so that no crash can leave part of one."""
+
+    ending: Ending
+    receipts: Mapping[str, Receipt]
+    later: tuple[Ending, ...] = ()
+
+    @property
+    def endings(self) -> tuple[Ending, ...]:
+        return (self.ending, *self.later)
+
+
+@dataclass(frozen=True, slots=True)
+class Collected:
+    """The participant has all its receipts."""
+
+    participant: str
+
+
+Record: TypeAlias = Opened | Quoted | Heard | Called | Judged | Dropped | Ended | Collected

@@ -1,0 +1,1 @@
+"""The records on disk: written, read back, and audited."""

@@ -1,0 +1,166 @@
+"""Recompute every settlement in a journal from its recorded messages and confirmations."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+
+from iso_server.history.ending import Ending
+from iso_server.history.ledger import Ledger
+from iso_server.history.records import STAKELESS, Called, Ended, Heard, Judged, Opened, Record
+from iso_server.journal.writer import Contents, JournalError
+from iso_server.market.horizons import carried_after, horizon_periods
+from iso_server.market.order_book import OrderBook, Uncertified
+from iso_server.market.settlement import period_endings
+from iso_server.settings import Agenda
+from mechanisms.arrays import Floats
+from mechanisms.errors import BadMessage, Infeasible, InputError, NoEquilibrium, some
+from mechanisms.exchange import Receipt, check_numbers
+from mechanisms.interface import Negotiated, Outcome
+
+
+class _Discrepancy(Exception):
+    pass
+
+
+def audit(contents: Contents) -> Ledger:
+    """The journal's ledger, if every ending follows from its records. Else raises JournalError."""
+    ledger = Ledger(keeps_receipts=False)
+    since_opened: list[Record] = []
+    last: dict[int, OrderBook] = {}
+    for position, record in enumerate(contents.records, start=2):
+        try:
+            if isinstance(record, Opened):
+                since_opened = []
+            if isinstance(record, Ended):
+                _check_ending(contents.header.agenda, ledger, since_opened, record, last)
+                since_opened = []
+        except Uncertified as error:
+            raise JournalError(
+                f"record {position}: an equilibrium is not what the messages give: {error}"
+            ) from error
+        except (_Discrepancy, BadMessage, InputError, Infeasible, NoEquilibrium) as error:
+            raise JournalError(f"record {position}: {error}") from error
+        except (LookupError, ValueError) as error:
+            raise JournalError(f"record {position} does not fit the market: {error!r}") from error
+        since_opened.append(record)
+        ledger.enter(record)
+    return ledger
+
+
+def _check_ending(
+    agenda: Agenda, ledger: Ledger, records: list[Record], ended: Ended, last: dict[int, OrderBook]
+) -> None:
+    """`last` holds the latest book of each revision, from which the next is built."""
+    ending, periods = ended.ending, horizon_periods(agenda, ledger.period)
+    periods = periods[: 1 if ending.status == "aborted" else None]
+    if [(own.period, own.status) for own in ended.endings] != [(t, ending.status) for t in periods]:
+        raise _Discrepancy(f"period {ending.period + 1} ends twice or out of turn")
+    if ending.status != "settled":
+        levels_mwh = carried_after(agenda, ledger.endings[-1] if ledger.endings else None).level_mwh
+        moved = (
+            own.outcome or own.dc_flows or own.discharge_mw or own.levels_mwh != levels_mwh
+            for own in ended.endings
+        )
+        if any(moved) or any(r.payment or r.mw or r.plants for r in ended.receipts.values()):
+            raise _Discrepancy(f"a period that ended {ending.status} moves power or money")
+        return
+    opened = records[0] if records else None
+    if not isinstance(opened, Opened) or opened.period != ending.period or ending.outcome is None:
+        raise _Discrepancy("a settlement has no opening or no outcome")
+    book = last[opened.revision] = OrderBook(
+        agenda,
+        ending.period,
+        ledger.dropped,
+        opened.number,
+        ledger.endings,
+        ledger.costs_shown,
+        opened.revision,
+        last.get(opened.revision),
+    )
+    called, gains = _confirmed_profile(book, records)
+    outcome = book.outcome(called)
+    dues = period_endings(agenda, ledger, book, replace(ending, outcome=outcome))
+    for due, stated in zip(dues, ended.endings, strict=True):
+        if {name: gain for name, (gain, _) in (stated.gains or {}).items()} != gains:
+            raise _Discrepancy("the certificate differs from the recorded confirmations")
+        _check_period(due, stated)
+    due_receipts = book.receipts(outcome)
+    for name in sorted(due_receipts.keys() | ended.receipts.keys()):
+        one, other = due_receipts.get(name), ended.receipts.get(name)
+        if not (one and other and _same_receipt(one, other)):
+            raise _Discrepancy(f"the receipt of {name} is not what the messages give")
+
+
+def _confirmed_profile(book: OrderBook, records: list[Record]) -> tuple[Called, dict[str, float]]:
+    """Put the recorded messages in the book, and certify them. Returns the call and the gains."""
+    called, gains, silent = None, dict[str, float](), set(book.market.choosers)
+    for record in records:
+        if isinstance(record, Heard):
+            n = book.seats[record.participant][record.plant]
+            book.profile[n], called = record.message, None
+            silent.discard(n)
+        elif isinstance(record, Called):
+            called, gains = record, {}
+        elif isinstance(record, Judged) and called and record.number == called.number:
+            gains[record.participant] = record.gain if record.confirms else math.inf
+    if called is None:
+        raise _Discrepancy("a message changed after the last call")
+    parties, is_negotiated = book.market.participants, isinstance(book.rules, Negotiated)
+    for n, party in enumerate(parties):
+        if not party.has_choice:
+            book.profile[n] = called.played[party.id]
+        elif n not in silent:
+            message = book.profile[n]
+            check_numbers(f"{party.id}'s message", message.quantities, message.prices)
+            book.rules.check(n, message)
+    if len(book.profile) > len(parties):
+        book.profile[-1] = called.played[STAKELESS]
+    unconfirmed = {parties[n].owner for n in silent}
+    if is_negotiated and not unconfirmed:
+        book.certify(called)
+        allowed = book.allowed_gains
+        unconfirmed = {name for name in book.seats if not 0 <= gains.get(name, -1) <= allowed[name]}
+    if unconfirmed:
+        raise _Discrepancy(f"{some(sorted(unconfirmed))} did not confirm the settled profile")
+    return called, gains
+
+
+def _check_period(due: Ending, stated: Ending) -> None:
+    if due.participants != stated.participants or stated.outcome is None:
+        raise _Discrepancy("the settlement lists other participants than the market has")
+    # Journals of format 1 do not say whether prices are unique.
+    for part in (part.name for part in fields(Outcome) if part.name != "unique_prices"):
+        if not _agree(getattr(due.outcome, part), getattr(stated.outcome, part)):
+            raise _Discrepancy(f"the settlement's {part} is not what the messages give")
+    for part in ("levels_mwh", "discharge_mw", "dc_flows"):
+        if not _same_values(getattr(due, part), getattr(stated, part)):
+            raise _Discrepancy(f"the settlement's {part} is not what the messages give")
+
+
+def _same_receipt(due: Receipt, issued: Receipt) -> bool:
+    return (
+        (due.period, due.status, due.message, len(due.plants))
+        == (issued.period, issued.status, issued.message, len(issued.plants))
+        and _agree(due.mw, issued.mw)
+        and _agree(due.payment, issued.payment)
+        and (issued.price is None or _agree(due.price, issued.price))
+        and _same_values(due.view, issued.view)
+        and all(map(_same_receipt, due.plants, issued.plants))
+    )
+
+
+def _same_values(one: Mapping[str, Any], other: Mapping[str, Any]) -> bool:
+    return one.keys() == other.keys() and all(_agree(one[name], other[name]) for name in one)
+
+
+def _agree(one: Floats | float | None, other: Floats | float | None) -> bool:
+    """Equal but for the round-off of another machine."""
+    if isinstance(one, float) and isinstance(other, float) and one == other:
+        return True
+    if one is None or other is None or np.shape(one) != np.shape(other):
+        return one is other
+    is_same = np.asarray(one).tobytes() == np.asarray(other).tobytes()
+    return is_same or np.allclose(one, other, rtol=1e-9, atol=1e-6, equal_nan=True)

@@ -1,0 +1,257 @@
+"""One horizon's market on one set of rings: the standing messages, turns and calls."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+from iso_server.history.ending import Direction, Ending
+from iso_server.history.records import STAKELESS, Called, Heard
+from iso_server.market.seating import Seating
+from iso_server.processes import process_class
+from iso_server.processes.base import AtRest, Round
+from iso_server.processes.certificate import Certifier
+from iso_server.settings import Agenda
+from mechanisms.arrays import EMPTY, Fields, floats
+from mechanisms.consensus import quoted_price
+from mechanisms.errors import BadMessage, Infeasible, some
+from mechanisms.exchange import (
+    LARGEST_NUMBER,
+    REVISION,
+    SILENCE,
+    Answer,
+    Call,
+    Quote,
+    Receipt,
+    Turn,
+    check_numbers,
+)
+from mechanisms.frozen import changed
+from mechanisms.interface import Negotiated, Outcome, Views
+
+
+class Uncertified(Exception):
+    """The profile is not physical, or the ISO can see that someone would gain by leaving it."""
+
+
+@dataclass(slots=True)
+class Exchange:
+    """A turn, with the quote and the answer of each of one owner's plants."""
+
+    number: int
+    quotes: Sequence[Quote]
+    answers: Sequence[Answer] = ()
+
+
+def check_agenda(agenda: Agenda) -> None:
+    """Raise InputError now if the mechanism or process cannot run the first horizon."""
+    # An infeasible market is an ending, and no fault of the input.
+    with suppress(Infeasible):
+        OrderBook(agenda, 0, {}, 0)
+
+
+class OrderBook(Seating):
+    """Holds no phase and no deadline: the session decides what happens when."""
+
+    def __init__(
+        self,
+        agenda: Agenda,
+        period: int,
+        dropped: Mapping[str, str],
+        number: int,
+        earlier: Sequence[Ending] = (),
+        costs_shown: Mapping[str, float] | None = None,
+        revision: int = REVISION,
+        previous: "OrderBook | None" = None,
+    ) -> None:
+        """`revision` is that of the ISO which opened the book, whose rules an audit must keep.
+
+        `previous` is the last book of the same session. It saves work, and changes no outcome.
+        """
+        super().__init__(agenda, period, dropped, number, earlier, revision, previous)
+        kind = process_class(self.process_name)
+        self.certifier: Certifier | None = None
+        if previous is not None and previous.rules is self.rules:
+            self.certifier = previous.certifier
+        elif isinstance(self.rules, Negotiated):
+            tolerance = agenda.settings.tolerance or kind.default_tolerance
+            shown = ({} if costs_shown is None else costs_shown) if revision else None
+            self.certifier = Certifier(self.rules, tolerance, shown)
+        self.process = kind(self.rules, agenda.settings, self.certifier, self.horizon.origins)
+        self.profile = list(self.process.opening())
+        # The newest round, and the turn that each seat was last sent and last answered.
+        self.round_number, self._quotes = 0, dict[int, Quote]()
+        self.asked: dict[str, Exchange] = {}
+        self.answered: dict[str, Exchange] = {}
+        self._views: Views = _nothing
+        self._hints: Views = _nothing
+        # Of the last call.
+        self.allowed_gains: dict[str, float] = {}
+        self._known_gains, self._link_prices = EMPTY, EMPTY
+        self._outcome: Outcome | None = None
+
+    def start_round(self, number: int, quoted: Round) -> None:
+        self.round_number, self._quotes = number, dict(quoted.quotes)
+        for n, message in quoted.played.items():
+            self.profile[n] = message
+        if isinstance(self.rules, Negotiated):
+            # The last round's profile is large, so let go of it first.
+            self._views = _nothing
+            self._views = self.rules.views(self.profile)
+
+    def ask(self, name: str) -> Turn:
+        """Make the newest round the one that this seat owes an answer to."""
+        quotes = [*map(self._quotes.__getitem__, self.seats[name])]
+        self.asked[name] = Exchange(self.round_number, quotes)
+        return self.turn(name)
+
+    def turn(self, name: str) -> Turn:
+        number, quotes = self.asked[name].number, self.asked[name].quotes
+        acknowledged = self.answered[name].number if name in self.answered else 0
+        if name not in self.portfolios:
+            [n] = self.seats[name]
+            return Turn(
+                self.number, number, quotes[0], self.profile[n], self._views(n), acknowledged
+            )
+        plants = tuple(
+            Turn(self.number, number, quote, self.profile[n], self._views(n), acknowledged)
+            for n, quote in zip(self.seats[name], quotes, strict=True)
+        )
+        return Turn(self.number, number, Quote(), SILENCE, {}, acknowledged, plants)
+
+    def repeats(self, name: str, answer: Answer) -> bool:
+        """Whether an answer leaves all of a seat's standing messages as they are."""
+        standing = [self.profile[n] for n in self.seats[name]]
+        return standing == [part.message for part in answer.plants or (answer,)]
+
+    def take(self, name: str, answer: Answer) -> list[Heard]:
+        """Make these the seat's standing messages. Raises BadMessage, and then none is taken."""
+        plants, asked = self.seats[name], self.asked[name]
+        if len(answer.plants) != (expected := len(plants) if name in self.portfolios else 0):
+            raise BadMessage(f"its answer has {len(answer.plants)} plants instead of {expected}")
+        answers, heard, messages = [], [], {}
+        for part, own in enumerate(answer.plants or (answer,)):
+            n, quote = plants[part], asked.quotes[part]
+            party = self.market.participants[n]
+            try:
+                own = self._checked(n, quote, own)
+                said = self.process.hear(n, quote, own)
+            except BadMessage as error:
+                raise BadMessage(f"for {party.id}, {error}") if answer.plants else error from None
+            point, direction = (None, said) if isinstance(said, Direction) else (said, None)
+            shown = point.least_size(party.min_mw, party.max_mw) if point else 0.0
+            heard.append(Heard(asked.number, name, own.message, point, part, shown, direction))
+            answers.append(own)
+            messages[n] = own.message
+        if name in self.links:
+            self.rules.check_linked([self.market.links[k] for k in self.links[name]], messages)
+        for n, message in messages.items():
+            self.profile[n] = message
+        self.answered[name] = Exchange(asked.number, asked.quotes, answers)
+        return heard
+
+    def fix_profile(self, number: int, rest: AtRest) -> Called:
+        """Number the standing profile. Raises Uncertified, or what the mechanism raises."""
+        parties = self.market.participants
+        played = {parties[n].id: self.profile[n] for n in self.market.played}
+        if len(self.profile) > len(parties):
+            played[STAKELESS] = self.profile[-1]
+        called = Called(number, played, rest.multipliers, rest.price_scale, rest.unique_prices)
+        if isinstance(self.rules, Negotiated):
+            self.rules.vet(self.profile, rest.multipliers)
+            self.certify(called)
+            self._views = self.rules.views(self.profile)
+            self._hints = self.rules.hints(rest.multipliers)
+        return called
+
+    def certify(self, called: Called) -> None:
+        """Check all that needs no private cost. Raises Uncertified."""
+        rules, certifier, profile = self.rules, self.certifier, self.profile
+        assert isinstance(rules, Negotiated) and certifier is not None
+        outcome = rules.outcome(profile, called.multipliers)
+        if breach := certifier.breach(profile, outcome):
+            raise Uncertified(breach)
+        self._known_gains = certifier.known_gains(profile, called.multipliers, outcome)
+        share, doubt = certifier.doubt(self._known_gains, called.price_scale)
+        if not share <= 1:
+            raise Uncertified(doubt)
+        self.allowed_gains = certifier.allowed_gains(called.price_scale)
+        self._link_prices = rules.link_prices(called.multipliers)
+        self._outcome = changed(outcome, unique_prices=called.unique_prices)
+
+    def call(self, name: str, called: Called) -> Call:
+        numbers, allowed = (self.number, called.number), self.allowed_gains[name]
+        plants = [
+            Call(*numbers, self.profile[n], self._views(n), self._hints(n), allowed)
+            for n in self.seats[name]
+        ]
+        if name not in self.portfolios:
+            return plants[0]
+        link_prices = self._link_prices[self.links.get(name, [])]
+        return Call(*numbers, SILENCE, {}, {}, allowed, tuple(plants), link_prices)
+
+    def outcome(self, called: Called) -> Outcome:
+        """The outcome function on the profile that was called."""
+        return self._outcome or self.rules.outcome(self.profile, called.multipliers)
+
+    def receipts(self, outcome: Outcome) -> dict[str, Receipt]:
+        return self.receipts_for(self.profile, outcome)
+
+    def could_confirm(self, name: str) -> bool:
+        """Whether a seat's own last answers prove that it gains little on the last call."""
+        assert self._outcome is not None
+        said = self.answered[name]
+        gain, hours = self._known_gains[list(self.seats).index(name)], self.market.hours
+        for n, quote, answer in zip(self.seats[name], said.quotes, said.answers, strict=True):
+            party, shown = self.market.participants[n], quoted_price(quote, answer.mw)
+            off_mw = abs(self._outcome.mw[n] - answer.mw) + 4 * math.ulp(party.capacity_mw)
+            # A move too small to show in the answer could hide this much of a price.
+            unseen = quote.stiffness * math.ulp(max(abs(answer.mw), abs(quote.mw)))
+            regret = (abs(shown - quote.price) + unseen) * (party.max_mw - party.min_mw)
+            regret += abs(shown) * off_mw
+            gain += regret * hours[party.period] / sum(hours)
+        return bool(2 * gain <= self.allowed_gains[name])
+
+    def obstinate(self) -> list[str]:
+        """Those who accept the quoted output, yet will not send the message that goes with it."""
+        return self._departing(lambda quote, answer: abs(answer.mw - quote.mw) < quote.slack_mw)
+
+    def diagnosis(self) -> str:
+        """Why the messages are not at rest, as far as they show it."""
+        # A quote with no slack is a question, which nobody is expected to send back.
+        restless = self.obstinate() or self._departing(lambda quote, _: quote.slack_mw > 0)
+        parts = [f"still moving: {some(restless)}" if restless else ""]
+        if isinstance(self.rules, Negotiated):
+            parts.append(self.rules.diagnose(self.profile))
+        return "".join(f"; {part}" for part in parts if part)
+
+    def _departing(self, counts: Callable[[Quote, Answer], bool]) -> list[str]:
+        """Those whose last answer, where it counts, was not the quoted message."""
+        return [
+            name
+            for name, said in self.answered.items()
+            if any(
+                counts(*pair) and pair[0].message != pair[1].message
+                for pair in zip(said.quotes, said.answers, strict=True)
+            )
+        ]
+
+    def _checked(self, n: int, quote: Quote, answer: Answer) -> Answer:
+        party, message = self.market.participants[n], answer.message
+        if self.process.confirms and message == quote.message and not answer.report:
+            # The ISO's own message needs no check, and one copy of it will do.
+            answer = answer if message is quote.message else Answer(quote.message, answer.mw)
+        else:
+            check_numbers("its answer", message.quantities, message.prices, *answer.report.values())
+            if not abs(answer.mw) <= LARGEST_NUMBER:
+                check_numbers("its answer", floats(answer.mw))
+            self.rules.check(n, message)
+        if self.process.confirms and not party.min_mw <= answer.mw <= party.max_mw:
+            raise BadMessage(
+                f"its output of {answer.mw:g} MW is outside {party.min_mw:g} to {party.max_mw:g}"
+            )
+        return answer
+
+
+def _nothing(n: int) -> Fields:
+    return {}

@@ -1,0 +1,131 @@
+"""`nashgrid audit`."""
+
+import json
+import re
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+
+import click
+
+from iso_server.history.records import Ended
+from iso_server.journal.inspection import Inspection, inspect_journal
+from mechanisms.errors import InputError, some
+from nashgrid.cli.options import json_option
+from nashgrid.deploy.folders import ProducerFolder
+from nashgrid.deploy.receipts import Comparison, named
+from nashgrid.deploy.signing_key import SigningKey
+from nashgrid.files.syntax.names import unknown
+from nashgrid.report.toolkit.text import counted, inert
+from nashgrid.report.views.headline import spoken
+
+
+@click.command("audit")
+@click.argument("journal", type=click.Path(path_type=Path))
+@click.option(
+    "--key",
+    "keys",
+    metavar="ID=KEY",
+    multiple=True,
+    help="Require this public key's signature on each of that party's settlements.",
+)
+@click.option(
+    "--receipts",
+    "folders",
+    metavar="FOLDER",
+    type=click.Path(path_type=Path),
+    multiple=True,
+    help="Compare the journal with the receipts in a producer's folder.",
+)
+@json_option
+def audit_command(
+    journal: Path, keys: Sequence[str], folders: Sequence[Path], as_json: bool
+) -> None:
+    """Recompute the settlements in a journal.
+
+    Checks the hash chain, that everyone confirmed each settled profile, their signatures, and that
+    the recorded messages give the recorded power and money. Exits 2 if anything was edited or
+    damaged.
+    """
+    if journal.is_dir():
+        journal /= "journal.db"
+    required = [_required_key(pair) for pair in keys]
+    # Read first, so that a journal in use is at least as new as they are.
+    comparisons = [_comparison(folder) for folder in folders]
+
+    def witness(ended: Ended, signers: Mapping[str, str]) -> None:
+        for comparison in comparisons:
+            comparison.witness(ended, signers)
+
+    found = inspect_journal(journal, witness)
+    for name, key in required:
+        _check_key(found, name, key)
+    agreed = {c.participant: c.conclude(found.session, not found.header.nonce) for c in comparisons}
+    if as_json:
+        click.echo(json.dumps(_document(found) | {"receipts": agreed}))
+        return
+    for line in _lines(found, agreed):
+        click.echo(inert(line))
+
+
+def _required_key(pair: str) -> tuple[str, str]:
+    if not (found := re.fullmatch(r"(.+)=([0-9a-fA-F]{64})", pair.strip())):
+        message = f"{pair!r} is not ID=KEY, with the 64 digits that `nashgrid key` prints"
+        raise click.BadParameter(message, param_hint="--key")
+    return found[1], found[2].lower()
+
+
+def _comparison(path: Path) -> Comparison:
+    if path.is_file():
+        return Comparison(path, None)
+    home = ProducerFolder(path)
+    key = SigningKey.read(home.signing_key).public if home.signing_key.exists() else None
+    return Comparison(home.receipts, key)
+
+
+def _check_key(found: Inspection, name: str, key: str) -> None:
+    if name not in (roster := found.header.agenda.roster()):
+        raise InputError(unknown("party", name, roster))
+    signing = found.signing.get(name)
+    if signing and signing.unsigned_periods:
+        raise InputError(f"{name} did not sign {named(signing.unsigned_periods)}")
+    if signing and (others := signing.by_key.keys() - {key}):
+        raise InputError(f"a settlement of {name} is signed with another key, {min(others)}")
+
+
+def _document(found: Inspection) -> dict[str, object]:
+    return {
+        "status": "verified",
+        "periods": [ending.status for ending in found.endings],
+        "version": found.header.version,
+        "seed": found.header.agenda.market.seed,
+        "digest": found.digest,
+        "session": found.session,
+        "signed": {name: party.by_key for name, party in found.signing.items() if party.by_key},
+        "unsigned": {
+            name: [period + 1 for period in party.unsigned_periods]
+            for name, party in found.signing.items()
+            if party.unsigned_periods
+        },
+    }
+
+
+def _lines(found: Inspection, agreed: Mapping[str, int]) -> Iterator[str]:
+    agenda, counts = found.header.agenda, Counter[str](ending.status for ending in found.endings)
+    if "aborted" not in counts and len(found.endings) < len(agenda.periods):
+        counts["not yet ended"] = len(agenda.periods) - len(found.endings)
+    market = agenda.market
+    yield f"{market.name}: {market.mechanism}, seed {market.seed}, nashgrid {found.header.version}"
+    yield "periods: " + ", ".join(f"{count} {spoken(status)}" for status, count in counts.items())
+    yield f"all {found.record_count} records are intact, and each settlement follows from them"
+    missing = []
+    for name, party in found.signing.items():
+        for key, count in party.by_key.items():
+            yield f"{name} signed {counted(count, 'settlement')} with key {key}"
+        if party.unsigned_periods:
+            missing.append(f"{name} ({named(party.unsigned_periods)})" if party.by_key else name)
+    if missing:
+        yield f"signatures are missing from {some(missing, 100)}"
+    for name, count in agreed.items():
+        yield f"the journal agrees with the {counted(count, 'receipt')} of {name}"
+    yield f"digest {found.digest}"

@@ -1,0 +1,1 @@
+"""Commands for one machine: start a scenario, run it, and report on it."""
