@@ -19,7 +19,7 @@ _EXACT, _CLOSE = 1e-11, 1e-7
 _GUESSED_PASSES, _POLISHING_PASSES = 4, 8
 
 
-class Program(NamedTuple):
+class DenseForm(NamedTuple):
     """Minimise Σ price·x + slope·x²/2 for x from 0 to `width`, with low <= rows·x <= high."""
 
     price: Floats
@@ -30,7 +30,7 @@ class Program(NamedTuple):
     high: Floats
 
 
-class Solution(NamedTuple):
+class DenseOptimum(NamedTuple):
     """A dual is positive where `high` binds. `is_unique` is true of the values and the duals."""
 
     values: Floats
@@ -38,7 +38,7 @@ class Solution(NamedTuple):
     is_unique: bool = False
 
 
-def solve(program: Program, guess: Solution | None) -> Solution:
+def solve(program: DenseForm, guess: DenseOptimum | None) -> DenseOptimum:
     """Raises Unsolved if the program is infeasible, or too degenerate for this method."""
     if guess is not None:
         at_bound = 1.0 * (guess.values >= program.width - _EXACT) - (guess.values <= _EXACT)
@@ -50,8 +50,8 @@ def solve(program: Program, guess: Solution | None) -> Solution:
 
 
 def _polish(
-    program: Program, start: Solution, at_bound: Floats, side: Floats, passes: int
-) -> Solution | None:
+    program: DenseForm, start: DenseOptimum, at_bound: Floats, side: Floats, passes: int
+) -> DenseOptimum | None:
     """Hold the guessed limits, and swap those that prove wrong. Both guesses are -1, 0 or 1."""
     price, slope, width, rows, low, high = program
     values, duals, is_equality = start.values, start.duals, low == high
@@ -87,7 +87,7 @@ def _polish(
         errors = np.concatenate([error, row_error])
         if (worst := largest(errors)) <= _EXACT:
             values = np.minimum(np.maximum(values, 0.0), width)
-            return Solution(values, duals, regular is not None and worst < -_CLOSE)
+            return DenseOptimum(values, duals, regular is not None and worst < -_CLOSE)
         is_loose = np.concatenate([is_free, ~is_held])
         if regular is not None and count == len(held) and largest(errors[~is_loose]) <= _EXACT:
             # At a vertex, one more limit can be held only if another is let go: a dual pivot.
@@ -137,7 +137,7 @@ def _inverse(system: Floats) -> Floats | None:
     return inverse if largest(np.abs(inverse.ravel("K"))) < 1 / _CLOSE else None
 
 
-def _interior_point(program: Program) -> tuple[Solution, Floats, Floats]:
+def _interior_point(program: DenseForm) -> tuple[DenseOptimum, Floats, Floats]:
     """A rough solution, and the bounds and rows that it suggests are binding."""
     price, slope, width, rows, low, high = program
     count, is_equality = len(price), low == high
@@ -170,7 +170,7 @@ def _interior_point(program: Program) -> tuple[Solution, Floats, Floats]:
     level, at_top, at_bottom = rows @ values, signed[len(table) : -count], signed[-count:]
     at_bound = 1.0 * (at_top - at_bottom > width - values) - (at_bottom - at_top > values)
     side = 1.0 * (duals > np.maximum(high - level, 0)) - (-duals > np.maximum(level - low, 0))
-    return Solution(values, duals.astype(np.float64)), at_bound, side
+    return DenseOptimum(values, duals.astype(np.float64)), at_bound, side
 
 
 def _columns(height: int, starts: list[int], rows: list[int], data: list[float]) -> object:

@@ -4,13 +4,11 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy import sparse
 
-from mechanisms.arrays import Floats, Ints
-from mechanisms.dispatch import qp
+from mechanisms.arrays import EMPTY, Floats, Ints
 from mechanisms.dispatch.blocks import Blocks, typical_price
 from mechanisms.dispatch.physics import Matrix, diagonal, matrix, scale_rows, times
-from mechanisms.dispatch.running_totals import with_running_totals
+from mechanisms.dispatch.program import Program, Solution
 from mechanisms.dispatch.system import Dispatch, System
 
 
@@ -43,11 +41,7 @@ class Columns:
 
 
 class Formulation:
-    """The variables are the free part of the state, then the MW taken of each column.
-
-    The rows are the bus balances, the ties, the chosen lines' limits, the links, and the columns'
-    widths. Power is in units of `unit_mw`, and prices in units of a typical offer.
-    """
+    """Power is in units of `unit_mw`, and prices in units of a typical offer."""
 
     def __init__(self, system: System, unit_mw: float) -> None:
         physics = system.physics
@@ -63,8 +57,8 @@ class Formulation:
         self._tied: Matrix = physics.tie_matrix[self._ties] @ self._to_state
 
     def solve(
-        self, columns: Columns, lines: Ints, start: Dispatch | None, near: qp.Solution | None
-    ) -> tuple[Dispatch, qp.Solution]:
+        self, columns: Columns, lines: Ints, start: Dispatch | None, near: Solution | None
+    ) -> tuple[Dispatch, Solution]:
         """The dispatch by column, with losses linearised at `start`; exact if there are none."""
         physics, unit_mw = self._physics, self._unit_mw
         unit_price = typical_price(columns.start_price, columns.end_price)
@@ -72,66 +66,66 @@ class Formulation:
         weights = (
             np.nan_to_num(start.bus_price) / unit_price if start else np.ones(physics.bus_count)
         )
-        hessian, gradient = self._objective(columns, flow_mw, weights, unit_price)
-        program = qp.Program(hessian, gradient, *self._rows(columns, flow_mw, lines))
-        cuts = np.cumsum([len(self._buses), len(self._ties), len(lines), len(self._system.links)])
-        solution = qp.solve(with_running_totals(program, np.arange(*cuts[2:])), near)
+        found = self._program(columns, lines, flow_mw, weights, unit_price).solve(near, "links")
 
-        sizes = self._to_state.shape[1], len(columns.width_mw)
-        state, taken, _ = np.split(solution.values, np.cumsum(sizes))
-        by_bus, by_tie, by_line, by_link, _ = np.split(solution.duals * unit_price, cuts)
         bus_price = np.full(physics.bus_count, np.nan)
         tie_price, line_price = np.zeros(len(physics.ties)), np.zeros(physics.line_count)
-        bus_price[self._buses], tie_price[self._ties] = by_bus, by_tie * unit_mw
-        line_price[lines] = by_line
-        taken_mw = np.clip(taken * unit_mw, 0, columns.width_mw)
-        state = times(self._to_state, state)
-        return Dispatch(taken_mw, state, bus_price, line_price, tie_price, by_link), solution
+        bus_price[self._buses] = found.dual("balance") * unit_price
+        tie_price[self._ties] = found.dual("ties") * unit_price * unit_mw
+        line_price[lines] = found.dual("line limits") * unit_price
+        link_price = found.dual("links") * unit_price if self._system.links else EMPTY
+        taken_mw = np.clip(found.value("taken") * unit_mw, 0, columns.width_mw)
+        state = times(self._to_state, found.value("state"))
+        return Dispatch(taken_mw, state, bus_price, line_price, tie_price, link_price), found
 
-    def _objective(
-        self, columns: Columns, flow_mw: Floats, bus_weights: Floats, unit_price: float
-    ) -> tuple[Matrix, Floats]:
-        """The offers, and for Newton's method the curvature of the losses at the last prices."""
+    def _program(
+        self, columns: Columns, lines: Ints, flow_mw: Floats, bus_weights: Floats, unit_price: float
+    ) -> Program:
+        system, physics, unit_mw, program = self._system, self._physics, self._unit_mw, Program()
+        pull, bending = self._loss_curvature(flow_mw, bus_weights)
+        state = program.variables("state", len(pull), cost=pull, curvature=bending)
+        width = columns.width_mw / unit_mw
+        taken = program.variables(
+            "taken",
+            len(width),
+            0.0,
+            width,
+            cost=columns.start_price / unit_price,
+            curvature=(columns.end_price - columns.start_price) / (width * unit_price),
+        )
+
+        # What leaves a bus is what is supplied there.
+        slope, idle_outflow_mw = self._outflow_tangent(flow_mw)
+        supplied = matrix(1.0, columns.bus, np.arange(len(width)), (physics.bus_count, len(width)))
+        floor = (columns.bus_floor_mw - idle_outflow_mw)[self._buses] / unit_mw
+        terms = [(slope[self._buses], state), (-supplied[self._buses], taken)]
+        program.constraints("balance", terms, floor, floor)
+
+        shift_rad = physics.shift_rad[physics.ties[self._ties]]
+        program.constraints("ties", [(self._tied, state)], shift_rad, shift_rad)
+
+        room_mw = np.stack([physics.min_flow_mw, physics.max_flow_mw]) - physics.flow_offset_mw
+        low, high = room_mw[:, lines] / unit_mw
+        program.constraints("line limits", [(self._flows[lines], state)], low, high)
+
+        if columns.in_links is not None:
+            room_mw = np.stack([system.link_low, system.link_high]) - columns.link_floor_mw
+            program.constraints("links", [(columns.in_links, taken)], *room_mw / unit_mw)
+        return program
+
+    def _loss_curvature(self, flow_mw: Floats, bus_weights: Floats) -> tuple[Floats, Matrix]:
+        """For Newton's method: the losses' second-order term at the last flows and prices."""
         physics, unit_mw = self._physics, self._unit_mw
         # Where prices are negative the true curvature is too, but the program must stay convex.
         weights = np.abs(bus_weights[physics.from_bus] + bus_weights[physics.to_bus])
         curvature = physics.loss_factor * unit_mw * np.maximum(weights, 1e-6)
         across: Matrix = self._flows.T.tocsr()
-        bending: Matrix = across @ scale_rows(curvature, self._flows)
         pull = times(across, curvature * (physics.flow_offset_mw - flow_mw) / unit_mw)
-        slopes = (columns.end_price - columns.start_price) / columns.width_mw * unit_mw / unit_price
-        hessian = sparse.block_diag([bending, diagonal(slopes)], format="csr")
-        return hessian, np.concatenate([pull, columns.start_price / unit_price])
+        return pull, across @ scale_rows(curvature, self._flows)
 
-    def _rows(
-        self, columns: Columns, flow_mw: Floats, lines: Ints
-    ) -> tuple[Matrix, Floats, Floats]:
-        physics, unit_mw, count = self._physics, self._unit_mw, len(columns.width_mw)
-        jacobian: Matrix = physics.outflow_jacobian(flow_mw) @ self._to_state * (1 / unit_mw)
-        supplied = matrix(
-            -1.0, columns.bus, np.arange(len(columns.bus)), (physics.bus_count, count)
-        )
-        table: list[list[Matrix | None]] = [
-            [jacobian[self._buses], supplied[self._buses]],
-            [self._tied, None],
-            [self._flows[lines], None],
-            *([[None, columns.in_links]] if columns.in_links is not None else []),
-            [None, diagonal(np.ones(count))],
-        ]
-        # The tangent to the outflow at `flow_mw`, taken where the state is zero.
-        back_mw = physics.flow_offset_mw - flow_mw
+    def _outflow_tangent(self, flow_mw: Floats) -> tuple[Matrix, Floats]:
+        """The tangent at `flow_mw` to each bus's outflow: its slope, and its MW at a state of 0."""
+        physics, back_mw = self._physics, self._physics.flow_offset_mw - flow_mw
         outflow_mw = physics.outflow_mw(flow_mw) + times(physics.incidence, back_mw)
         outflow_mw += times(physics.ends, physics.loss_factor * flow_mw * back_mw)
-        balance = (columns.bus_floor_mw - outflow_mw)[self._buses] / unit_mw
-        shift_rad = physics.shift_rad[physics.ties[self._ties]]
-
-        def bounds(flow_limit_mw: Floats, link_limit_mw: Floats, width_mw: Floats) -> Floats:
-            line_room_mw = (flow_limit_mw - physics.flow_offset_mw)[lines]
-            room_mw = [line_room_mw, link_limit_mw - columns.link_floor_mw, width_mw]
-            return np.concatenate([balance, shift_rad, np.concatenate(room_mw) / unit_mw])
-
-        return (
-            sparse.block_array(table, format="csr"),
-            bounds(physics.min_flow_mw, self._system.link_low, np.zeros(count)),
-            bounds(physics.max_flow_mw, self._system.link_high, columns.width_mw),
-        )
+        return physics.outflow_jacobian(flow_mw) @ self._to_state * (1 / self._unit_mw), outflow_mw

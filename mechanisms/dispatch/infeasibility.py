@@ -11,7 +11,7 @@ from scipy import sparse
 from mechanisms.arrays import Floats, add_up
 from mechanisms.dispatch import qp
 from mechanisms.dispatch.formulation import Columns
-from mechanisms.dispatch.physics import diagonal
+from mechanisms.dispatch.program import Program
 from mechanisms.dispatch.system import Dispatch, System
 from mechanisms.errors import Infeasible, some
 from mechanisms.horizon.links import is_operating_limit
@@ -106,16 +106,14 @@ def _contradictory_links(system: System, columns: Columns, unit_mw: float) -> li
     """Those that conflict with no grid at all, by the multipliers of easing them the least."""
     if columns.in_links is None:
         return []
-    count, unit = len(system.links), diagonal(np.ones(len(system.links)))
-    price = np.repeat([0.0, 1.0], [len(columns.bus), 2 * count])
-    most = np.concatenate([columns.width_mw / unit_mw, np.full(2 * count, np.inf)])
-    rows = [sparse.hstack([columns.in_links, unit, -unit]), diagonal(np.ones(len(price)))]
+    program, width = Program(), columns.width_mw / unit_mw
+    taken = program.variables("taken", len(width), 0.0, width)
+    up, down = program.variables("easing", (2, len(system.links)), low=0.0, cost=1.0)
     low, high = (np.stack([system.link_low, system.link_high]) - columns.link_floor_mw) / unit_mw
-    bounds = np.concatenate([low, 0 * price]), np.concatenate([high, most])
+    program.constraints("links", [(columns.in_links, taken), (1, up), (-1, down)], low, high)
     with suppress(qp.Unsolved):
-        found = qp.solve(
-            qp.Program(diagonal(0 * price), price, sparse.vstack(rows, "csr"), *bounds)
-        )
-        if price @ found.values > 1e-8:
-            return [link.name for link in compress(system.links, np.abs(found.duals) > 1e-6)]
+        found = program.solve()
+        if found.value("easing").sum() > 1e-8:
+            is_tight = np.abs(found.dual("links")) > 1e-6
+            return [link.name for link in compress(system.links, is_tight)]
     return []

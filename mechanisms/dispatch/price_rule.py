@@ -187,7 +187,7 @@ class ClearingPrices:
         weight[: len(buses)] = 1.0
         gradient[: len(buses)] = (dispatch.bus_price - target)[buses] / self._unit
         table: Matrix = sparse.vstack(rows, "csr")[bounded]
-        program = qp.Program(diagonal(weight), gradient, table, low[bounded], high[bounded])
+        program = qp.StandardForm(diagonal(weight), gradient, table, low[bounded], high[bounded])
         try:
             change = qp.solve(program).values
         except qp.Unsolved:

@@ -29,7 +29,7 @@ class Unsolved(Exception):
 
 
 @dataclass(frozen=True)
-class Program:
+class StandardForm:
     """Minimise v·hessian·v/2 + gradient·v subject to low <= rows·v <= high."""
 
     hessian: Matrix
@@ -40,14 +40,14 @@ class Program:
 
 
 @dataclass(frozen=True)
-class Solution:
+class PrimalDual:
     """A dual is positive where `high` binds and negative where `low` does."""
 
     values: Floats
     duals: Floats
 
 
-def solve(program: Program, near: Solution | None = None) -> Solution:
+def solve(program: StandardForm, near: PrimalDual | None = None) -> PrimalDual:
     """Solve the program. `near` solves a similar one, and may save the interior point."""
     if not all(np.isfinite(data).all() for data in (program.hessian.data, program.gradient)):
         raise Unsolved("its numbers overflow")
@@ -74,7 +74,7 @@ def clarabel_settings() -> object:
     return settings
 
 
-def _rescaled(program: Program, weight: float) -> tuple[Solution, bool]:
+def _rescaled(program: StandardForm, weight: float) -> tuple[PrimalDual, bool]:
     """On a stiff grid Clarabel can stall. It seldom does once each row's largest entry is one.
 
     That loosens its tolerance on the stiffest balances, which is why this is not tried first.
@@ -84,12 +84,12 @@ def _rescaled(program: Program, weight: float) -> tuple[Solution, bool]:
     objective = program.hessian * weight, program.gradient * weight
     rows = scale_rows(factors, program.rows)
     rough, trusted = _interior_point(
-        Program(*objective, rows, program.low * factors, program.high * factors)
+        StandardForm(*objective, rows, program.low * factors, program.high * factors)
     )
-    return Solution(rough.values, rough.duals * factors / weight), trusted
+    return PrimalDual(rough.values, rough.duals * factors / weight), trusted
 
 
-def _interior_point(program: Program) -> tuple[Solution, bool]:
+def _interior_point(program: StandardForm) -> tuple[PrimalDual, bool]:
     rows, low, high = program.rows, program.low, program.high
     equal = np.flatnonzero(low == high)
     upper = np.flatnonzero((low != high) & np.isfinite(high))
@@ -107,10 +107,10 @@ def _interior_point(program: Program) -> tuple[Solution, bool]:
         raise Unsolved(f"the solver reports {status}")
     signed[len(equal) + len(upper) :] *= -1
     duals = np.bincount(np.concatenate([equal, upper, lower]), signed, len(low))
-    return Solution(values, duals.astype(np.float64)), status.endswith("Solved")
+    return PrimalDual(values, duals.astype(np.float64)), status.endswith("Solved")
 
 
-def _polish(program: Program, start: Solution, careful: bool) -> Solution | None:
+def _polish(program: StandardForm, start: PrimalDual, careful: bool) -> PrimalDual | None:
     """Correct the guess of the binding rows until the optimality conditions hold.
 
     A bold pass swaps every row that is wrong. A careful one moves only as far as the first of
@@ -125,7 +125,7 @@ def _polish(program: Program, start: Solution, careful: bool) -> Solution | None
     side[free_sign] = 1
     for _ in range(_CAREFUL_PASSES if careful else _BOLD_PASSES):
         duals = np.where(side != 0, duals, 0.0)
-        target, residual = _solve_binding(program, side.astype(float), Solution(values, duals))
+        target, residual = _solve_binding(program, side.astype(float), PrimalDual(values, duals))
         level, new_level = times(rows, values), times(rows, target.values)
         # How far each row is from being wrong, now and at the target.
         room = np.where(side != 0, side * duals, np.minimum(high - level, level - low))
@@ -147,7 +147,9 @@ def _polish(program: Program, start: Solution, careful: bool) -> Solution | None
     return None
 
 
-def _solve_binding(program: Program, side: Floats, start: Solution) -> tuple[Solution, float]:
+def _solve_binding(
+    program: StandardForm, side: Floats, start: PrimalDual
+) -> tuple[PrimalDual, float]:
     """Hold the binding rows at their bounds. Directions left open by a tie stay at `start`."""
     binding = np.flatnonzero(side)
     rows, size = program.rows[binding], len(start.values)
@@ -172,4 +174,4 @@ def _solve_binding(program: Program, side: Floats, start: Solution) -> tuple[Sol
             break
     duals = np.zeros(len(side))
     duals[binding] = point[size:]
-    return Solution(point[:size], duals), residual
+    return PrimalDual(point[:size], duals), residual

@@ -56,7 +56,7 @@ class Reduced:
             rows = [physics.island[bus] == islands[:, None], factors.take(bus, 1)]
             if system.links:
                 rows.insert(1, system.link_table.toarray()[:, blocks.plant])
-            program = dense_qp.Program(
+            program = dense_qp.DenseForm(
                 start_price / unit_price,
                 (end_price - start_price) / (width * unit_price),
                 width,
@@ -67,7 +67,9 @@ class Reduced:
             guess = None
             if last is not None:
                 duals = np.concatenate([0 * need_mw, last.link_price, last.line_price[lines]])
-                guess = dense_qp.Solution(blocks.taken_mw(last.mw) / unit_mw, duals / unit_price)
+                guess = dense_qp.DenseOptimum(
+                    blocks.taken_mw(last.mw) / unit_mw, duals / unit_price
+                )
             values, duals, is_unique = dense_qp.solve(program, guess)
 
             mw = blocks.output_mw(values * unit_mw)

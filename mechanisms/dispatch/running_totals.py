@@ -9,7 +9,7 @@ from scipy import sparse
 
 from mechanisms.arrays import Ints
 from mechanisms.dispatch.physics import Matrix, diagonal, matrix, scale_rows
-from mechanisms.dispatch.qp import Program
+from mechanisms.dispatch.qp import StandardForm
 
 # A row with fewer entries is cheaper as it is.
 _LONG = 12
@@ -17,7 +17,7 @@ _LONG = 12
 _ROUND_OFF = 1e-14
 
 
-def with_running_totals(program: Program, candidates: Ints) -> Program:
+def with_running_totals(program: StandardForm, candidates: Ints) -> StandardForm:
     """The same program, with variables and rows added after its own.
 
     `candidates` are rows, in order. Each that extends the one before it becomes a variable.
@@ -41,7 +41,7 @@ def with_running_totals(program: Program, candidates: Ints) -> Program:
     named = matrix(1.0, long, np.arange(count), (rows.shape[0], count))
     table = sparse.block_array([[scale_rows(stays, rows), named], [changes, -steps]], format="csr")
     table.eliminate_zeros()
-    return Program(
+    return StandardForm(
         sparse.block_diag([program.hessian, diagonal(nothing)], format="csr"),
         np.append(program.gradient, nothing),
         table,

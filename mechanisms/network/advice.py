@@ -7,7 +7,7 @@ from mechanisms.consensus import BestOutput
 from mechanisms.errors import BadMessage
 from mechanisms.exchange import Answer, Quote
 from mechanisms.network.scope import Scope
-from mechanisms.network.small_problem import Pull, SmallProblem, Solution
+from mechanisms.network.small_problem import Pull, ScopeOptimum, SmallProblem
 
 
 def posed_pull(scope: Scope, quote: Quote) -> Pull:
@@ -25,9 +25,9 @@ def posed_pull(scope: Scope, quote: Quote) -> Pull:
     return pull
 
 
-def reported_solution(scope: Scope, answer: Answer) -> Solution:
+def reported_solution(scope: Scope, answer: Answer) -> ScopeOptimum:
     report = answer.report
-    return Solution(
+    return ScopeOptimum(
         vector(report, "proposals", len(scope.ring_size)),
         answer.mw,
         scalar(report, "price"),

@@ -8,13 +8,13 @@ import numpy as np
 
 from mechanisms.arrays import Floats
 from mechanisms.network.scope import Scope
-from mechanisms.network.small_problem import Pull, Solution, tangent_flow_mw
+from mechanisms.network.small_problem import Pull, ScopeOptimum, tangent_flow_mw
 
 # An angle's round-off reaches the flows, but its size alone is no MW in play.
 _ANGLE_SHARE = 1e-3
 
 
-def problem_size_mw(scope: Scope, pull: Pull, own: Solution, stiffness: float) -> float:
+def problem_size_mw(scope: Scope, pull: Pull, own: ScopeOptimum, stiffness: float) -> float:
     """What a solver's round-off grows with: the whole problem, and the ISO's `own` solution.
 
     No report may count, or a huge claimed price would hide any defect.
@@ -27,7 +27,7 @@ def problem_size_mw(scope: Scope, pull: Pull, own: Solution, stiffness: float) -
     return max(_most(np.concatenate(sizes_mw)), abs(own.mw), price / stiffness)
 
 
-def defect_mw(scope: Scope, pull: Pull, found: Solution, stiffness: float) -> tuple[float, str]:
+def defect_mw(scope: Scope, pull: Pull, found: ScopeOptimum, stiffness: float) -> tuple[float, str]:
     """By how much the worst condition fails, and which. A price counts as the MW it would move."""
     values, sizes, leverage = found.values, np.abs(scope.susceptance), _leverage(scope)
     flow_mw, tangent_mw = scope.flow_mw(values), tangent_flow_mw(scope, pull.flow_mw)

@@ -36,7 +36,7 @@ class Pull(NamedTuple):
     flow_weights: Floats
 
 
-class Solution(NamedTuple):
+class ScopeOptimum(NamedTuple):
     """`price` is a marginal cost at `mw`. The last three are its own multipliers."""
 
     values: Floats
@@ -82,7 +82,9 @@ class SmallProblem:
         self._weights = b""
         self._polytope = Polytope(np.zeros((0, 0)))
 
-    def solve(self, best_mw: BestOutput, pull: Pull, price: float, stiffness: float) -> Solution:
+    def solve(
+        self, best_mw: BestOutput, pull: Pull, price: float, stiffness: float
+    ) -> ScopeOptimum:
         """The search starts at `price`, and `stiffness` gives the scale of $/MWh per MW."""
         centre, weights = pull.centre, pull.weights.tobytes() + pull.flow_weights.tobytes()
         if weights != self._weights:
@@ -114,7 +116,7 @@ class SmallProblem:
         )
         first = 1 if len(self._injections) else 0
         last = first + len(self.scope.balances)
-        return Solution(
+        return ScopeOptimum(
             centre + self._to_values @ step,
             mw,
             price,

@@ -116,7 +116,7 @@ def test_views_of_one_profile_are_untouched_by_a_later_one(either_way):
 def test_a_new_marginal_block_is_found_from_the_last_vertex(monkeypatch, load, values, duals):
     monkeypatch.delattr(dense_qp, "_interior_point")
     rows, low, high = np.array([[1.0, 1, 1], [1, 1, 0]]), floats(load, -np.inf), floats(load, 1.5)
-    program = dense_qp.Program(floats(1, 2, 3), np.zeros(3), np.ones(3), rows, low, high)
-    found = dense_qp.solve(program, dense_qp.Solution(floats(0.5, 0, 0), floats(-1, 0)))
+    program = dense_qp.DenseForm(floats(1, 2, 3), np.zeros(3), np.ones(3), rows, low, high)
+    found = dense_qp.solve(program, dense_qp.DenseOptimum(floats(0.5, 0, 0), floats(-1, 0)))
     assert found.values == pytest.approx(values)
     assert found.duals == pytest.approx(duals)
