@@ -8,13 +8,12 @@ from nashgrid.result import Result
 from nashgrid.studies.measures.caveats import Caveat, caveats, in_order
 from nashgrid.studies.measures.welfare import Optimum, ignores_lines, mean, measures
 from nashgrid.studies.moves import Moves
-from nashgrid.studies.result_data import Lie, Row, Step
+from nashgrid.studies.results import Lie, Row, Step
 from nashgrid.studies.search.budget import clearing_budget
 from nashgrid.studies.search.equilibrium import Ending, Game
-from nashgrid.studies.search.outcomes import Outcomes, outcomes_for
-from nashgrid.studies.search.pricing import pricing
+from nashgrid.studies.search.outcomes import Outcomes, outcomes_for, settlement_of
+from nashgrid.studies.search.problem import pricing
 from nashgrid.studies.search.replay import replayed, search_tolerance, turnover
-from nashgrid.studies.search.settlement import settlement_of
 from nashgrid.studies.study_market import StudyMarket
 from producer_client.producer import Recipe
 
@@ -41,17 +40,18 @@ class Design:
     # What all its rows rest on.
     rests_on: frozenset[Caveat] = frozenset()
 
-    def rows(self, sessions: int | None, refine: int) -> list[Row]:
+    def rows(self, sessions: int | None) -> list[Row]:
         study, honest = self.study, self._row("honest", [({}, self.honest)])
         if honest.status != "settled" or not study.owners:
             return [honest]
+        refine = study.refine
         budget = sessions or refine * clearing_budget(study, self.honest)
         # The same players at any refinement, so that a finer search is of the same game.
         players = self._players((sessions or budget // refine) // _CLEARINGS_A_PLAYER)
         share = _COURNOT_REST_SHARE if pricing(study.market) == "quantity" else REST_SHARE / refine
         rest_gain = share * turnover(self.optimum.result if self.optimum else self.honest)
         outcomes, tolerance = outcomes_for(study), search_tolerance(study, self.honest)
-        game = Game(outcomes, players, rest_gain, tolerance, budget, refine)
+        game = Game(outcomes, players, rest_gain, tolerance, budget)
         rows = [self._with_best_lie(honest, game, players)]
         rows.append(self._strategic(game, outcomes, max(rest_gain, tolerance)))
         if len(players) < len(study.owners):

@@ -14,21 +14,19 @@ from mechanisms.sealed.auction import SealedBid
 from mechanisms.sealed.bayesian import Bayesian
 from nashgrid.api import Source
 from nashgrid.studies.compare_rows import Design, ranked
-from nashgrid.studies.measures.assumptions import assumptions, cap_note
-from nashgrid.studies.measures.caveats import Caveat
+from nashgrid.studies.measures.caveats import Caveat, assumptions, cap_note
 from nashgrid.studies.measures.market_power import market_power
-from nashgrid.studies.measures.redispatch import demand_as_loads
 from nashgrid.studies.measures.welfare import (
     Optimum,
     bought_by_bus,
     competitive,
+    demand_as_loads,
     ignores_lines,
     optimum,
 )
 from nashgrid.studies.moves import HONEST, Move
-from nashgrid.studies.options import DemandOption, PriorOption, check_refine, load_for_study
-from nashgrid.studies.result_data import Row
-from nashgrid.studies.results import Comparison
+from nashgrid.studies.options import DemandOption, PriorOption, load_for_study
+from nashgrid.studies.results import Comparison, Row
 from nashgrid.studies.search import budget
 from nashgrid.studies.search.equilibrium import UNDERCUT
 from nashgrid.studies.search.expected import expectation, without_priors
@@ -63,16 +61,15 @@ def compare(
     mechanism's search; by default it follows the market's size. `process` applies to the
     mechanisms that have it. The other arguments are as for `probe`.
     """
-    check_refine(refine)
     if sessions is not None and sessions < 1:
         raise InputError(f"sessions must be at least 1, not {sessions}")
     process = options.pop("process", None)
     scenario = load_for_study(source, prior, demand, bid_cap).with_options(**options)
-    given = StudyMarket.of(scenario, period, max_markup)
+    given = StudyMarket.of(scenario, period, max_markup, refine)
     studies = _studies(given, _names(mechanism), process, options.get("rent") is None)
     with writing(out) as write:
         with open_workers(workers, scheduler, progress) as pool:
-            found = _compare(given, studies, demand is not None, sessions, refine, pool)
+            found = _compare(given, studies, demand is not None, sessions, pool)
         write(found)
     return found
 
@@ -120,7 +117,6 @@ def _compare(
     studies: dict[str, StudyMarket],
     fix_demand: bool,
     sessions: int | None,
-    refine: int,
     workers: Workers,
 ) -> Comparison:
     [found] = workers.map([partial(optimum, given)], "the optimum")
@@ -141,7 +137,7 @@ def _compare(
         designs = [
             replace(d, rests_on=d.rests_on | lost_load) if d.name == "vcg" else d for d in designs
         ]
-    searches = [partial(design.rows, sessions, refine) for design in designs]
+    searches = [partial(design.rows, sessions) for design in designs]
     rows = list[Row]()
     for design, own in zip(designs, workers.map(searches, "best replies"), strict=True):
         rows += [_with_expected_gain(design, own, notes, workers), *own[1:]]
@@ -153,7 +149,7 @@ def _compare(
         optimal_cost=best.cost if best else None,
         rows=tuple(ranked(rows)),
         not_applicable=refused,
-        method=_method(refine),
+        method=_method(given.refine),
         notes=tuple(dict.fromkeys(notes)),
         market_power=power,
         **assumptions(given),

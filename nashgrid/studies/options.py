@@ -3,7 +3,6 @@
 import tomllib
 from collections.abc import Mapping
 from dataclasses import fields
-from numbers import Integral
 from typing import Any, TypeAlias, get_args
 
 from mechanisms.errors import InputError
@@ -16,7 +15,6 @@ from nashgrid.scenario import Scenario
 # An object, a scenario's table or its TOML, or the kind and its numbers: "uniform:0,200".
 PriorOption: TypeAlias = Prior | Mapping[str, Any] | str | None
 DemandOption: TypeAlias = Demand | Mapping[str, Any] | str | None
-_FINEST = 100
 
 
 def load_for_study(
@@ -54,8 +52,3 @@ def _table(option: str, given: object, union: Any, example: str) -> object:
 
 def _keys(kind: Any) -> list[str]:
     return [field.name for field in fields(kind) if field.name != "kind"]
-
-
-def check_refine(refine: int) -> None:
-    if not isinstance(refine, Integral) or not 1 <= int(refine) <= _FINEST:
-        raise InputError(f"refine must be a whole number from 1 to {_FINEST}, not {refine!r}")

@@ -16,8 +16,7 @@ from mechanisms.sealed.equilibrium import QUANTILES, gradient_flow
 from mechanisms.sealed.expectations.linear import binodal_shape
 from mechanisms.sealed.expectations.sampling import REPLICATES
 from nashgrid.files import load
-from nashgrid.studies.result_data import PaperFigure, Series
-from nashgrid.studies.results import Figures
+from nashgrid.studies.results import Figures, PaperFigure, Series
 from nashgrid.studies.search.expected import Expectation, expectation
 from nashgrid.studies.study_market import StudyMarket
 from nashgrid.studies.views import writing

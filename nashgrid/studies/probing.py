@@ -1,10 +1,11 @@
 """Can a producer, a firm or a coalition game this market, and by how much?"""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from os import PathLike
-from typing import Any
+from typing import Any, NamedTuple
 
 from mechanisms.errors import Infeasible, InputError, NoEquilibrium, some
 from mechanisms.registry import rules_class
@@ -12,25 +13,25 @@ from mechanisms.sealed.auction import SealedBid
 from nashgrid.api import Source
 from nashgrid.files.syntax.names import unknown
 from nashgrid.result import Result
-from nashgrid.studies.measures.assumptions import assumptions, cap_note
-from nashgrid.studies.measures.caveats import Caveat, caveats, in_order
+from nashgrid.scenario import Scenario
+from nashgrid.studies.measures.caveats import Caveat, assumptions, cap_note, caveats, in_order
 from nashgrid.studies.measures.market_power import lerner, market_power
-from nashgrid.studies.moves import Kind, Move
-from nashgrid.studies.options import DemandOption, PriorOption, check_refine, load_for_study
-from nashgrid.studies.result_data import PlantResult
-from nashgrid.studies.results import Probe
+from nashgrid.studies.moves import Move
+from nashgrid.studies.options import DemandOption, PriorOption, load_for_study
+from nashgrid.studies.results import PlantResult, Probe, ProbePoint
 from nashgrid.studies.search import budget
 from nashgrid.studies.search.best_reply import best_reply
 from nashgrid.studies.search.expected import Expectation, expectation, without_priors
-from nashgrid.studies.search.outcomes import outcomes_for
+from nashgrid.studies.search.outcomes import outcomes_for, settlement_of
+from nashgrid.studies.search.problem import Problem, Reply
 from nashgrid.studies.search.replay import Replayed, replayed, search_tolerance, session_noise
-from nashgrid.studies.search.reply import Problem, Reply
-from nashgrid.studies.search.settlement import settlement_of
-from nashgrid.studies.search.sweep import ProbePoint, alike, first_values, sweep
+from nashgrid.studies.search.simple_lies import Zoom, lie_grids, profit_curve
 from nashgrid.studies.study_market import StudyMarket
 from nashgrid.studies.views import writing
 from nashgrid.studies.workers.pool import Workers, open_workers
 from producer_client.producer import Recipe
+
+_CURVE_POINTS = 20
 
 
 def probe(
@@ -56,9 +57,8 @@ def probe(
     search and `refine` makes it finer. `source` and `options` are as for `run`. `workers` is a
     number of local processes, and `scheduler` a Dask address.
     """
-    check_refine(refine)
     scenario = load_for_study(source, prior, demand, bid_cap).with_options(**options)
-    study = StudyMarket.of(scenario, period, max_markup)
+    study = StudyMarket.of(scenario, period, max_markup, refine)
     owners = _owners(study, producer)
     study = replace(study, players=frozenset(owners))
     for rival in study.owners:
@@ -66,7 +66,7 @@ def probe(
             raise InputError(f"{rival} bids by hand, and a probe plays hundreds of sessions")
     with writing(out) as write:
         with open_workers(workers, scheduler, progress) as pool:
-            found = _probe(study, owners, refine, pool)
+            found = _probe(study, owners, pool)
         write(found)
     return found
 
@@ -95,15 +95,26 @@ def _owners(study: StudyMarket, given: str | Sequence[str]) -> list[str]:
     return sorted(names) if isinstance(given, set) else list(dict.fromkeys(names))
 
 
-@dataclass(frozen=True)
-class _Search:
+def best_reply_to(scenario: Scenario, owner: str, period: str | int | None = None) -> Replayed:
+    """The most that one owner could earn while the others keep the scenario's strategies.
+
+    It runs in this process, and raises InputError unless the owner's honest session settles.
+    """
+    study = replace(StudyMarket.of(scenario, period, None), players=frozenset([owner]))
+    owners, honest = _owners(study, [owner]), study.play({})
+    if honest.status != "settled":
+        raise InputError(f"with {owner} honest, the market does not settle: {honest.reason}")
+    return _search(study, owners, honest).best
+
+
+class _Search(NamedTuple):
     best: Replayed
     curve: tuple[tuple[float, float], ...]
-    first_values: dict[Kind, list[float]]
+    grids: list[list[Move]]
     is_cut_short: bool
 
 
-def _probe(given: StudyMarket, owners: list[str], refine: int, workers: Workers) -> Probe:
+def _probe(given: StudyMarket, owners: list[str], workers: Workers) -> Probe:
     market = given.market
     is_sealed = issubclass(rules_class(market.mechanism), SealedBid)
     study = given.with_auction(draws=budget.study_draws(given)) if is_sealed else given
@@ -118,12 +129,14 @@ def _probe(given: StudyMarket, owners: list[str], refine: int, workers: Workers)
     if (before := settlement_of(honest)) is None:
         return replace(found, notes=tuple(notes))
 
-    [search] = workers.map([partial(_search, study, owners, honest, refine)], "the best reply")
+    [search] = workers.map([partial(_search, study, owners, honest)], "the best reply")
     plants, best = study.holdings(owners), search.best
     noise = max(session_noise(honest, owners), 2 * before.total(plants, "error"))
-    points = sweep(study, owners, search.first_values, before.total(plants) + noise, workers)
-    if better := _better_point(points, best.profit + noise + 1e-5 * abs(best.profit)):
-        reply = Reply(alike(study, owners, Move(better.strategy, better.value)), best.profit)
+    lies = _simple_lies(study, owners, search.grids, before.total(plants) + noise, workers)
+    profits = {move: point.profit for move, point in lies.items() if point.profit is not None}
+    if max(profits.values(), default=-math.inf) > best.profit + noise + 1e-5 * abs(best.profit):
+        better = max(profits, key=profits.__getitem__)
+        reply = Reply(dict.fromkeys(study.plants_of(owners), better), best.profit)
         [best] = workers.map([partial(replayed, study, owners, reply, honest)], "the best reply")
     power = market_power(study, honest, workers, owners)
     [details] = workers.map([partial(_details, study, plants, honest, best)], "the indices")
@@ -134,9 +147,9 @@ def _probe(given: StudyMarket, owners: list[str], refine: int, workers: Workers)
         {"lost load"} if market.mechanism == "vcg" and found.producer in power.pivotal else set()
     )
     notes += details.pop("notes")
-    if unsettled := sum(point.status != "settled" for point in points):
+    if unsettled := len(lies) - len(profits):
         notes.append(
-            f"{unsettled} of {len(points)} sessions did not settle, and count as no gain; "
+            f"{unsettled} of {len(lies)} sessions did not settle, and count as no gain; "
             "each point gives its reason"
         )
     if budget.is_sampled(honest):
@@ -153,7 +166,7 @@ def _probe(given: StudyMarket, owners: list[str], refine: int, workers: Workers)
         moves=best.moves,
         exact=best.is_exact,
         rests_on=in_order(rests_on),
-        points=tuple(points),
+        points=tuple(lies.values()),
         residual_demand=search.curve,
         expected=expected,
         market_power=power,
@@ -162,24 +175,44 @@ def _probe(given: StudyMarket, owners: list[str], refine: int, workers: Workers)
     )
 
 
-def _search(study: StudyMarket, owners: list[str], honest: Result, refine: int) -> _Search:
-    outcomes, clearings = outcomes_for(study), refine * budget.clearing_budget(study, honest)
-    problem = Problem(outcomes, owners, {}, search_tolerance(study, honest), refine)
+def _search(study: StudyMarket, owners: list[str], honest: Result) -> _Search:
+    outcomes, clearings = outcomes_for(study), study.refine * budget.clearing_budget(study, honest)
+    problem = Problem(outcomes, owners, {}, search_tolerance(study, honest))
     reply = best_reply(problem, clearings)
-    before = settlement_of(honest)
-    assert before is not None
-    price = before.total(problem.plants, "price") / len(problem.plants)
     return _Search(
         replayed(study, owners, reply, honest),
         reply.curve,
-        first_values(problem, price),
+        lie_grids(problem, problem.plants, _CURVE_POINTS),
         reply.bound is None and outcomes.count >= clearings,
     )
 
 
-def _better_point(points: Sequence[ProbePoint], enough: float) -> ProbePoint | None:
-    better = {p: p.profit for p in points if p.profit is not None and p.profit > enough}
-    return max(better, key=better.__getitem__, default=None)
+def _simple_lies(
+    study: StudyMarket, owners: list[str], grids: list[list[Move]], least: float, workers: Workers
+) -> dict[Move, ProbePoint]:
+    """Real sessions along each kind of lie, closer together at the peaks over `least` $/h."""
+    zoom, played = Zoom(times=4, beside=3, peaks=2, least=least), dict[Move, ProbePoint]()
+
+    def profits(moves: Sequence[Move]) -> list[float]:
+        points = workers.map([partial(_point, study, owners, m) for m in moves], "trying lies")
+        played.update(zip(moves, points, strict=True))
+        return [-math.inf if point.profit is None else point.profit for point in points]
+
+    workers.bar.foresee(sum(len(grid) + 2 * zoom.beside * zoom.times for grid in grids))
+    return {move: played[move] for grid in grids for move in profit_curve(grid, profits, zoom)}
+
+
+def _point(study: StudyMarket, owners: Sequence[str], move: Move) -> ProbePoint:
+    moves = dict.fromkeys(study.plants_of(owners), move)
+    result = study.replay(moves)
+    if (found := settlement_of(result)) is None:
+        return ProbePoint(move.strategy, move.value, result.status, reason=result.reason)
+    total = partial(found.total, study.holdings(owners))
+    price = found.total(moves, "price") / len(moves)
+    return ProbePoint(
+        *(move.strategy, move.value, result.status, total("mw"), price),
+        *(total("payment"), total("error") or None, total("profit")),
+    )
 
 
 def _details(

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from numbers import Integral
 from typing import Any, Self
 
 from iso_server.market.horizons import horizon_of
@@ -16,8 +17,12 @@ from nashgrid.result import Result
 from nashgrid.scenario import Scenario, require_costs
 from nashgrid.studies.moves import HONEST, Moves
 from producer_client.producer import Recipe
-from producer_client.strategies.options import MAX_FACTOR
+from producer_client.strategies.offer import MAX_FACTOR
 from producer_client.strategy import Strategy
+
+_FINEST = 100
+# Fields of a market or a period whose use takes more than one convex clearing and its payment.
+_UNMODELLED = ("commitment", "reserves", "real_time", "contracts", "rights")
 
 
 @dataclass(frozen=True)
@@ -33,14 +38,20 @@ class StudyMarket:
     players: frozenset[str] = frozenset()
     # What honest play is, where a mechanism's seat cannot know that alone.
     honest_moves: Moves = field(default_factory=dict)
+    # Multiplies every grid of a search, and its budget.
+    refine: int = 1
 
     @classmethod
-    def of(cls, scenario: Scenario, period: str | int | None, max_markup: float | None) -> Self:
+    def of(
+        cls, scenario: Scenario, period: str | int | None, max_markup: float | None, refine: int = 1
+    ) -> Self:
         """`period` is a label, or else a position from 1. The default is the first."""
         if max_markup is not None and not 1 < max_markup <= MAX_FACTOR:
             raise InputError(
                 f"the largest markup must be over 1 and at most {MAX_FACTOR:,.0f}, not {max_markup}"
             )
+        if not isinstance(refine, Integral) or not 1 <= int(refine) <= _FINEST:
+            raise InputError(f"refine must be a whole number from 1 to {_FINEST}, not {refine!r}")
         agenda = scenario.agenda
         require_costs(scenario)
         places = {str(k + 1): k for k in range(len(agenda.periods))}
@@ -50,7 +61,7 @@ class StudyMarket:
             raise InputError(unknown("period", str(period), labels or places))
         # A market that went on without a refused producer would be another market.
         strict = scenario.with_options(on_absence="abort")
-        return cls(strict, place - place % agenda.horizon, max_markup)
+        return cls(strict, place - place % agenda.horizon, max_markup, refine=refine)
 
     @property
     def periods(self) -> tuple[Period, ...]:
@@ -77,6 +88,18 @@ class StudyMarket:
             party.storage or party.energy_mwh is not None or party.initial_mw is not None
             for party in self.market.participants
         )
+
+    @cached_property
+    def unmodelled(self) -> tuple[str, ...]:
+        """The market's features that only a real session knows, so that no search is exact."""
+        market = self.scenario.agenda.market
+        used = [
+            name
+            for name in _UNMODELLED
+            for part in (market, *self.periods)
+            if getattr(part, name, None) not in (None, (), {}, "fixed")
+        ]
+        return (*dict.fromkeys(used), *(["stages"] if market.mechanism == "zonal" else []))
 
     @cached_property
     def bid_cap(self) -> float:
@@ -115,6 +138,9 @@ class StudyMarket:
         for party in self.plants.values():
             owners.setdefault(party.owner, []).append(party.id)
         return owners
+
+    def plants_of(self, owners: Iterable[str]) -> list[str]:
+        return [plant for owner in owners for plant in self.owners[owner]]
 
     def holdings(self, owners: Iterable[str]) -> list[str]:
         """All that these owners profit from, plants with a fixed output included."""

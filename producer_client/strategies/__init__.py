@@ -7,11 +7,11 @@ from producer_client.strategy import Strategy
 
 _PLACES = {
     "honest": "strategy:Strategy",
-    "markup": "strategies.markup:Markup",
-    "withholding": "strategies.withholding:Withholding",
+    "markup": "strategies.offer:Markup",
+    "withholding": "strategies.offer:Withholding",
     "best-response": "strategies.best_response:BestResponse",
     "learner": "strategies.learner:Learner",
-    "claim": "strategies.bidding:Claim",
+    "claim": "strategies.offer:Claim",
     "equilibrium-bid": "strategies.bidding:EquilibriumBid",
     "cournot-reply": "strategies.bidding:CournotReply",
     "offer": "strategies.offer:Offer",

@@ -13,20 +13,7 @@ from mechanisms.sealed.binodal import Binodal
 from mechanisms.sealed.equilibrium import QUANTILES, BidFunction, gradient_flow
 from mechanisms.sealed.seats import CournotSeat
 from producer_client.strategies.fleet import Fleet
-from producer_client.strategies.options import number
 from producer_client.strategy import Position, Strategy
-
-
-class Claim(Strategy):
-    """Act as if the marginal cost were `price` $/MWh at every output. Charging stays free."""
-
-    def __init__(self, price: float) -> None:
-        self._cost = Polynomial((0.0, number("claim", "price", price, -1e18, 1e18)))
-
-    def pose(self, position: Position) -> Supply:
-        if position.seat.brief.side == "charge":
-            return position.supply
-        return Supply(self._cost, position.supply.min_mw, position.supply.max_mw)
 
 
 class EquilibriumBid(Strategy):
@@ -79,9 +66,9 @@ class CournotReply(Strategy):
         if self._last_mw is None:
             return seat.answer(posed, turn.quote)
         if position is positions[0]:
-            fleet = Fleet([posed, *map(self.pose, positions[1:])])
-            outputs_mw = fleet.shared(self._total_mw(seat, fleet.supply, *self._last_mw))
-            self._planned_mw = dict(zip((own.plant for own in positions), outputs_mw, strict=True))
+            fleet = Fleet({position.plant: posed} | {p.plant: self.pose(p) for p in positions[1:]})
+            whole = Supply(fleet, fleet.min_mw, fleet.max_mw)
+            self._planned_mw = fleet.split(self._total_mw(seat, whole, *self._last_mw))
         return Answer(Message(floats(self._planned_mw[position.plant]), EMPTY))
 
     def learn(self, position: Position, receipt: Receipt) -> None:

@@ -1,48 +1,60 @@
-"""Several plants as one, whose output is shared among them at least cost."""
+"""Plants that meet one price, as one cost of a total that they share at least cost."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Mapping
+
+import numpy as np
 
 from mechanisms.model.costs import Supply
-
-_BISECTIONS = 64
+from mechanisms.model.curves import Curve
+from mechanisms.sealed.bids import marginal_curve
 
 
 class Fleet:
-    """A cost of the total output. `supply` holds it with the total range."""
+    def __init__(self, supplies: Mapping[str, Supply]) -> None:
+        self.supplies = supplies
+        self.min_mw = sum(supply.min_mw for supply in supplies.values())
+        self.max_mw = sum(supply.max_mw for supply in supplies.values())
+        self._only = next(iter(supplies.values())) if len(supplies) == 1 else None
+        if self._only is None:
+            curves = [supply_curve(supply) for supply in supplies.values()]
+            levels = np.unique([price for curve in curves for price in curve.price])
+            self._price = np.repeat(levels, 2)
+            # By plant: the least and the most that it supplies at each level, in turn.
+            self._mw = np.array([[mw for p in levels for mw in _range_at(c, p)] for c in curves])
+            self._total_mw = self._mw.sum(axis=0)
 
-    def __init__(self, plants: Sequence[Supply]) -> None:
-        self._plants = plants
-        range_mw = math.fsum(p.min_mw for p in plants), math.fsum(p.max_mw for p in plants)
-        self.supply = Supply(self, *range_mw) if len(plants) > 1 else plants[0]
+    def split(self, mw: float) -> dict[str, float]:
+        if self._only is not None:
+            return dict.fromkeys(self.supplies, min(max(mw, self.min_mw), self.max_mw))
+        shares = (float(np.interp(mw, self._total_mw, row)) for row in self._mw)
+        return dict(zip(self.supplies, shares, strict=True))
 
     def value(self, mw: float) -> float:
-        return math.fsum(map(Supply.value, self._plants, self.shared(mw)))
+        return sum(self.supplies[plant].value(share) for plant, share in self.split(mw).items())
 
     def marginal(self, mw: float) -> float:
-        return self._prices(mw)[1]
+        if self._only is not None:
+            return self._only.marginal(min(max(mw, self.min_mw), self.max_mw))
+        return float(np.interp(mw, self._total_mw, self._price))
 
-    def shared(self, total_mw: float) -> list[float]:
-        """Each plant's output. Those that are tied at the margin move in step."""
-        plants, outputs_mw = self._plants, [total_mw]
-        if len(plants) > 1:
-            below, above = ([p.best_mw(price) for p in plants] for price in self._prices(total_mw))
-            gap_mw = math.fsum(above) - math.fsum(below)
-            share = (total_mw - math.fsum(below)) / gap_mw if gap_mw else 0.0
-            outputs_mw = [
-                low + share * (high - low) for low, high in zip(below, above, strict=True)
-            ]
-        return [min(max(mw, p.min_mw), p.max_mw) for p, mw in zip(plants, outputs_mw, strict=True)]
+    def spread(self, offer: Curve) -> dict[str, Curve]:
+        """Offers by plant that add up to this one."""
+        shares = np.clip((np.array(offer.mw) - self.min_mw) / (self.max_mw - self.min_mw), 0, 1)
+        return {
+            plant: Curve(tuple((s.min_mw + shares * (s.max_mw - s.min_mw)).tolist()), offer.price)
+            for plant, s in self.supplies.items()
+        }
 
-    def _prices(self, total_mw: float) -> tuple[float, float]:
-        """Two prices, close together, that draw at most this total and at least it."""
-        ends = [p.marginal(mw) for p in self._plants for mw in (p.min_mw, p.max_mw)]
-        high = 1 + 2 * max(map(abs, ends))
-        low = -high
-        for _ in range(_BISECTIONS):
-            price = (low + high) / 2
-            if math.fsum(p.best_mw(price) for p in self._plants) < total_mw:
-                low = price
-            else:
-                high = price
-        return low, high
+
+def supply_curve(supply: Supply) -> Curve:
+    """Its marginal cost as it is marked up, with no regard to a cap."""
+    true = marginal_curve(supply.cost, supply.min_mw, supply.max_mw)
+    return Curve(true.mw, tuple(supply.markup * price for price in true.price))
+
+
+def _range_at(curve: Curve, price: float) -> tuple[float, float]:
+    flat = [mw for mw, level in zip(curve.mw, curve.price, strict=True) if level == price]
+    if flat:
+        return flat[0], flat[-1]
+    mw = float(np.interp(price, curve.price, curve.mw))
+    return mw, mw

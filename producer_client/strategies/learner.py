@@ -5,7 +5,7 @@ from random import Random
 from mechanisms.errors import InputError
 from mechanisms.exchange import Brief, Receipt
 from mechanisms.model.costs import Supply
-from producer_client.strategies.options import MAX_FACTOR, number
+from producer_client.strategies.offer import MAX_FACTOR, number
 from producer_client.strategy import Position, Strategy
 
 

@@ -9,7 +9,7 @@ from mechanisms.errors import InputError, NotApplicable
 from mechanisms.exchange import Quote
 from mechanisms.model.costs import PiecewiseLinear, Polynomial, Supply
 from mechanisms.sealed.seats import BertrandSeat, CournotSeat, RentSeat, SealedSeat
-from producer_client.strategies.options import MAX_FACTOR
+from producer_client.strategies.offer import MAX_FACTOR
 from producer_client.strategy import Position, Strategy
 
 _LARGEST_PRICE = 1e9

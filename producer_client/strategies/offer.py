@@ -1,13 +1,18 @@
-"""Name a price, a quantity or both, for every plant alike or for each in its own way."""
+"""Lies that hold throughout a session: a price, a markup, a share withheld or a fixed output."""
 
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from mechanisms.errors import InputError
 from mechanisms.model.costs import Polynomial, Supply
-from producer_client.strategies.options import MAX_FACTOR, number
 from producer_client.strategy import Position, Strategy
 
+# Far beyond any markup worth trying, and far from overflow in any cost.
+MAX_FACTOR = 1e6
+
+_Number = int | float | np.integer | np.floating
 _LIMITS = {
     "price": (-1e18, 1e18),
     "factor": (1 / MAX_FACTOR, MAX_FACTOR),
@@ -24,13 +29,15 @@ class Offer(Strategy):
     buys), and `fixed_mw` its output at any price. `plants` gives these options by plant id.
     """
 
+    name = "offer"
+
     def __init__(
         self, plants: Mapping[str, Mapping[str, float]] | None = None, **options: float
     ) -> None:
         if not isinstance(plants, Mapping | None):
             raise InputError("the offer strategy's plants must be a table, by plant id")
-        self._usual = _checked(options)
-        self._plants = {plant: _checked(own) for plant, own in (plants or {}).items()}
+        self._usual = _checked(self.name, options)
+        self._plants = {plant: _checked(self.name, own) for plant, own in (plants or {}).items()}
 
     def pose(self, position: Position) -> Supply:
         options = self._plants.get(position.plant, self._usual)
@@ -38,6 +45,33 @@ class Offer(Strategy):
             # A store's price is for what it discharges. Paid back on charging, it would cancel out.
             options = {name: value for name, value in options.items() if name != "price"}
         return offered(position.supply, **options)
+
+
+class Markup(Offer):
+    """A producer gains from a factor over 1, and a consumer from one under 1."""
+
+    name = "markup"
+
+    def __init__(self, factor: float = 1.2) -> None:
+        super().__init__(factor=factor)
+
+
+class Withholding(Offer):
+    """A producer holds back the top `fraction` of its range, and a consumer its last purchases."""
+
+    name = "withholding"
+
+    def __init__(self, fraction: float = 0.2) -> None:
+        super().__init__(fraction=fraction)
+
+
+class Claim(Offer):
+    """Act as if the marginal cost were `price` $/MWh at every output. Charging stays free."""
+
+    name = "claim"
+
+    def __init__(self, price: float) -> None:
+        super().__init__(price=price)
 
 
 def offered(
@@ -66,7 +100,17 @@ def offered(
     return Supply(cost, min(low, high), high, factor)
 
 
-def _checked(options: Any) -> dict[str, float]:
+def number(strategy: str, option: str, value: object, low: float, high: float) -> float:
+    """Check an option of a shipped strategy, which comes straight from a user's file."""
+    if isinstance(value, bool) or not isinstance(value, _Number) or not low <= value <= high:
+        raise InputError(
+            f"the {strategy} strategy's {option} must be a number from {low:g} to {high:g}, "
+            f"not {value!r}"
+        )
+    return float(value)
+
+
+def _checked(strategy: str, options: Any) -> dict[str, float]:
     if not isinstance(options, Mapping) or not options.keys() <= _LIMITS.keys():
         raise InputError(f"the offer strategy takes {', '.join(_LIMITS)}, not {options!r}")
-    return {name: number("offer", name, value, *_LIMITS[name]) for name, value in options.items()}
+    return {name: number(strategy, name, value, *_LIMITS[name]) for name, value in options.items()}

@@ -126,8 +126,8 @@ def test_a_firm_replies_as_one_cournot_player(fixed_mw):
 
 def test_a_fleet_fills_its_cheapest_plants_first():
     stepped = PiecewiseLinear(((0, 0), (10, 50), (30, 650)))
-    fleet = Fleet([Supply(Polynomial((0, 20)), 2, 12), Supply(stepped, 0, 30)])
-    assert [fleet.shared(mw) for mw in (0, 7, 17, 30, 99)] == [
+    fleet = Fleet({"flat": Supply(Polynomial((0, 20)), 2, 12), "stepped": Supply(stepped, 0, 30)})
+    assert [[*fleet.split(mw).values()] for mw in (0, 7, 17, 30, 99)] == [
         approx(mw) for mw in ([2, 0], [2, 5], [7, 10], [12, 18], [12, 30])
     ]
     assert (fleet.value(17), fleet.marginal(17)) == approx((140 + 50, 20))

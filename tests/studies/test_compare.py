@@ -8,7 +8,7 @@ from mechanisms.model.demand import LinearDemand
 from mechanisms.model.market import Period
 from mechanisms.registry import MECHANISMS
 from nashgrid.studies.comparing import compare
-from nashgrid.studies.measures.redispatch import redispatch_cost
+from nashgrid.studies.measures.welfare import redispatch_cost
 from nashgrid.studies.moves import Move
 from nashgrid.studies.study_market import StudyMarket
 from tests.support.dense_search import most_profit

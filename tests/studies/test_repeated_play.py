@@ -5,7 +5,7 @@ from mechanisms.model.demand import LinearDemand
 from nashgrid.cycles import Cycle, find_cycle
 from nashgrid.result import Result
 from nashgrid.result_data import ParticipantResult
-from producer_client.strategies.markup import Markup
+from producer_client.strategies.offer import Markup
 from tests.support.studies import market
 
 

@@ -20,8 +20,8 @@ from mechanisms.model.market import AuctionRules
 from mechanisms.sealed.auction import sealed_rules
 from nashgrid.studies.search.best_reply import best_reply
 from nashgrid.studies.search.outcomes import outcomes_for
+from nashgrid.studies.search.problem import Problem
 from nashgrid.studies.search.replay import replayed, search_tolerance
-from nashgrid.studies.search.reply import Problem
 from nashgrid.studies.study_market import StudyMarket
 from tests.support.grids import random_market
 

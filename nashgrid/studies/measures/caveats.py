@@ -1,8 +1,9 @@
-"""What a figure rests on besides the market itself."""
+"""What a study takes as given, and what each figure rests on besides the market itself."""
 
 from collections.abc import Iterable
-from typing import Literal, TypeAlias, get_args
+from typing import Any, Literal, TypeAlias, get_args
 
+from mechanisms.errors import some
 from mechanisms.registry import rules_class
 from mechanisms.sealed.bayesian import Bayesian
 from nashgrid.result import Result
@@ -50,3 +51,25 @@ def caveats(study: StudyMarket, moves: Moves, result: Result) -> set[Caveat]:
 
 def in_order(found: Iterable[Caveat]) -> tuple[Caveat, ...]:
     return tuple(sorted(set(found), key=get_args(Caveat).index))
+
+
+def assumptions(study: StudyMarket) -> dict[str, Any]:
+    """The fields of `Assumptions`."""
+    market = study.market
+    priors = {name: p.prior or market.auction.default_prior for name, p in study.plants.items()}
+    return {
+        "bid_cap": study.bid_cap,
+        "max_markup": study.max_markup,
+        "priors": {name: prior for name, prior in priors.items() if prior},
+        "without_prior": tuple(without_priors(study)),
+        "value_of_lost_load": market.value_of_lost_load or market.auction.value_of_lost_load,
+        "demand": market.demand,
+    }
+
+
+def cap_note(study: StudyMarket) -> list[str]:
+    """Says so, if some true cost cannot be claimed."""
+    supplies = {plant: study.supply(plant) for plant in study.plants}
+    dear = [plant for plant, s in supplies.items() if s.marginal(s.max_mw) > study.bid_cap]
+    note = f"the true cost of {some(dear)} goes over the bid cap; --bid-cap raises that"
+    return [note] if dear else []

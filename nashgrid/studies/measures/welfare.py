@@ -5,16 +5,25 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from mechanisms.dispatch.elastic import load_shares
 from mechanisms.dispatch.physics import Physics
-from mechanisms.model.market import Market
+from mechanisms.errors import NotApplicable
+from mechanisms.model.costs import Supply
+from mechanisms.model.curves import Curve
+from mechanisms.model.market import Market, Participant
+from mechanisms.sealed.bids import marginal_curve
 from nashgrid.result import Result
 from nashgrid.result_data import DEMAND_ID
 from nashgrid.studies.measures.market_power import lerner, output_hhi
-from nashgrid.studies.measures.redispatch import redispatch_cost
+from nashgrid.studies.search.outcomes import DirectOutcomes
 from nashgrid.studies.study_market import StudyMarket
+from producer_client.strategies.fleet import Fleet
 
 _NO_CAP = 1e18
+# As a share of the price, so that of two plans that cost alike the one that moves less is taken.
+_FRICTION = 1e-6
 
 
 @dataclass(frozen=True)
@@ -126,3 +135,48 @@ def _utility(market: Market, result: Result) -> float:
         return demand.utility(max(-result.participant(DEMAND_ID).mw, 0.0))
     bought = bought_by_bus(market, result).values()
     return math.fsum(share * demand.utility(mw) for share, mw in bought)
+
+
+def redispatch_cost(study: StudyMarket, result: Result) -> float | None:
+    """The $/h that it takes to make a schedule that ignores the lines fit them.
+
+    The operator moves plants at their true costs, and only as the lines require: no plant counts as
+    cheaper to raise, or dearer to lower, than the competitive price. So an efficient schedule ends
+    at the optimum, and an inefficient one is not repaired for free. None if plants alone cannot do
+    it, or if periods are linked or load was shed.
+    """
+    if study.is_linked or result.shed_mw:
+        return None
+    market, scheduled = study.market, result.dispatch_mw
+    grid = study.with_market(mechanism="nodal", demand=None, value_of_lost_load=None)
+    try:
+        if market.demand is not None:
+            shares = load_shares(Physics(market.grid), market.participants)
+            bought_mw = {bus: -scheduled[DEMAND_ID] * share for bus, share in shares.items()}
+            grid = grid.with_loads(demand_as_loads(bought_mw))
+        outcomes = DirectOutcomes(replace(grid, honest_moves={}), {})
+    except NotApplicable:
+        return None
+    supply = outcomes.supply
+    price = Fleet(supply).marginal(sum(scheduled[plant] for plant in supply))
+    found = outcomes.of({p: _adjustment_offer(s, scheduled[p], price) for p, s in supply.items()})
+    if found is None:
+        return None
+    extra = sum(s.value(found.awards[p].mw) - s.value(scheduled[p]) for p, s in supply.items())
+    return extra if abs(extra) > 1e-9 * abs(result.total_cost or 0.0) else 0.0
+
+
+def demand_as_loads(bought_mw: Mapping[str, float]) -> list[Participant]:
+    return [Participant(f"{DEMAND_ID} at {bus}", bus, -mw, -mw) for bus, mw in bought_mw.items()]
+
+
+def _adjustment_offer(true: Supply, scheduled_mw: float, price: float) -> Curve:
+    scheduled_mw = min(max(scheduled_mw, true.min_mw), true.max_mw)
+    low, high = sorted((true.best_mw(price, scheduled_mw), scheduled_mw))
+    below = marginal_curve(true.cost, true.min_mw, low)
+    above = marginal_curve(true.cost, high, true.max_mw)
+    friction = _FRICTION * (abs(price) or 1.0)
+    down = np.minimum([*below.price, price, price], price) - friction
+    up = np.maximum([price, price, *above.price], price) + friction
+    corners_mw = (*below.mw, low, scheduled_mw, scheduled_mw, high, *above.mw)
+    return Curve(corners_mw, (*down.tolist(), *up.tolist()))

@@ -7,11 +7,10 @@ from dataclasses import replace
 from mechanisms.model.curves import Curve
 from mechanisms.model.market import tradable_mw
 from nashgrid.studies.moves import Move, Moves
-from nashgrid.studies.search.merged_supply import MergedSupply
 from nashgrid.studies.search.outcomes import Trials
-from nashgrid.studies.search.pricing import pricing
-from nashgrid.studies.search.reply import MARGIN, Problem, Reply
+from nashgrid.studies.search.problem import MARGIN, Problem, Reply
 from nashgrid.studies.search.residual_demand import Point, ResidualDemand
+from producer_client.strategies.fleet import Fleet
 
 # Times the bid cap: a trial price at which a plant sells only what the market cannot do without.
 _PROHIBITIVE = 1e4
@@ -25,10 +24,10 @@ class AlongOutput:
 
     def __init__(self, problem: Problem, plants: Sequence[str], partners: Moves) -> None:
         self._problem, self._plants, self._partners = problem, plants, partners
-        self._supply = MergedSupply({plant: problem.supply[plant] for plant in plants})
+        self._supply = Fleet({plant: problem.supply[plant] for plant in plants})
         volume_mw = tradable_mw(problem.market.participants)
         self._range_mw = min(self._supply.max_mw - self._supply.min_mw, volume_mw)
-        self._pricing = pricing(problem.market)
+        self._pricing = problem.pricing
         self._is_whole = len(plants) == len(problem.plants)
         self._is_bounded = self._is_whole and self._pricing != "bus price and rent"
         lows, highs = zip(*map(problem.claim_limits, plants), strict=True)

@@ -2,15 +2,15 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
 from nashgrid.studies.moves import Move, Moves
-from nashgrid.studies.search.along_lies import along_lies, lie_grids, rival_prices
 from nashgrid.studies.search.along_output import AlongOutput
 from nashgrid.studies.search.outcomes import without
-from nashgrid.studies.search.pricing import has_one_price, pricing
-from nashgrid.studies.search.reply import MARGIN, Problem, Reply
+from nashgrid.studies.search.problem import MARGIN, ONE_BUS, Problem, Reply
+from nashgrid.studies.search.simple_lies import best_simple_lie, lie_grids, rival_prices
 
 _WITH_CURVES = ("bus price", "bus price and rent", "as bid")
 # Random starting points of a joint search, for each climb that it makes from one.
@@ -19,9 +19,10 @@ _DRAWN = 8
 
 def best_reply(problem: Problem, most_clearings: int, standing: Moves | None = None) -> Reply:
     """A search that is not exact starts no new climb once `most_clearings` are spent."""
-    how, honest = pricing(problem.market), problem.reply({})
+    how, honest = problem.pricing, problem.reply({})
     is_within_cap = all(problem.dearest(p) <= problem.study.bid_cap for p in problem.plants)
-    if how == "truthful" and len(problem.owners) == 1 and is_within_cap:
+    is_one_owner = len(problem.owners) == 1
+    if how == "truthful" and is_one_owner and is_within_cap and not problem.study.unmodelled:
         return replace(honest, bound=honest.profit)
     if problem.outcomes.takes_curves:
         if how in (*_WITH_CURVES, "quantity") and _meet_one_price(problem):
@@ -29,16 +30,16 @@ def best_reply(problem: Problem, most_clearings: int, standing: Moves | None = N
         if how == "one price" and len(problem.plants) == 1 and problem.market.demand is None:
             return _undercut(problem)
     if len(problem.plants) == 1:
-        return along_lies(problem, problem.plants, honest)
+        return best_simple_lie(problem, problem.plants, honest)
     return _joint(problem, problem.outcomes.count + most_clearings, standing or {})
 
 
 def _meet_one_price(problem: Problem) -> bool:
     """Plants that both buy and sell would trade with each other, which one offer cannot say."""
     plants = [problem.study.plants[plant] for plant in problem.plants]
-    together = has_one_price(problem.market) or len({plant.bus for plant in plants}) == 1
+    together = problem.market.mechanism in ONE_BUS or len({plant.bus for plant in plants}) == 1
     one_way = all(p.min_mw >= 0 for p in plants) or all(p.max_mw <= 0 for p in plants)
-    return len(plants) == 1 or (together and (one_way or pricing(problem.market) == "quantity"))
+    return len(plants) == 1 or (together and (one_way or problem.pricing == "quantity"))
 
 
 def _undercut(problem: Problem) -> Reply:
@@ -64,7 +65,7 @@ def _undercut(problem: Problem) -> Reply:
 def _joint(problem: Problem, last_count: int, standing: Moves) -> Reply:
     """Climb one plant at a time from many starts, since a lie may pay only with another."""
     best = problem.better(problem.reply({}), standing)
-    best = along_lies(problem, problem.plants, best)
+    best = best_simple_lie(problem, problem.plants, best)
     for moves in _starts(problem, best.moves):
         found = _climb(problem, problem.reply(moves), last_count)
         best = found if found.profit > best.profit + problem.tolerance else best
@@ -85,10 +86,7 @@ def _starts(problem: Problem, first: Moves) -> Iterator[Moves]:
     }
     fixed = [{}, boldest, *({plant: boldest[plant]} for plant in plants)]
     yield from sorted((m for m in fixed if m != first), key=lambda m: -problem.reply(m).profit)
-    choices = {
-        plant: [Move(kind, v) for kind, grid in lie_grids(problem, [plant]).items() for v in grid]
-        for plant in plants
-    }
+    choices = {plant: [*chain(*lie_grids(problem, [plant]))] for plant in plants}
     random = np.random.default_rng(problem.market.seed)
     for _ in range(len(plants) * problem.refine):
         drawn = (
@@ -100,11 +98,11 @@ def _starts(problem: Problem, first: Moves) -> Iterator[Moves]:
 
 def _climb(problem: Problem, best: Reply, last_count: int) -> Reply:
     plants, unmoved, turn = problem.plants, 0, 0
-    has_curves = problem.outcomes.takes_curves and pricing(problem.market) in _WITH_CURVES
+    has_curves = problem.outcomes.takes_curves and problem.pricing in _WITH_CURVES
     while unmoved < len(plants) and (turn < len(plants) or problem.outcomes.count < last_count):
         plant, before = plants[turn % len(plants)], best
         if not has_curves:
-            best = along_lies(problem, [plant], best)
+            best = best_simple_lie(problem, [plant], best)
         for partners in _restatements(problem, best.moves, plant) if has_curves else ():
             best = problem.better(best, AlongOutput(problem, [plant], partners).best().moves)
             if best is not before:
@@ -124,5 +122,5 @@ def _restatements(problem: Problem, moves: Moves, plant: str) -> Iterator[Moves]
     awards = {other: found.awards[other] for other in problem.plants if other != plant}
     prices = {o: float(np.clip(a.price, *problem.claim_limits(o))) for o, a in awards.items()}
     yield {other: Move("claim", price) for other, price in prices.items()}
-    if pricing(problem.market) != "as bid":
+    if problem.pricing != "as bid":
         yield {other: Move("output", award.mw) for other, award in awards.items()}

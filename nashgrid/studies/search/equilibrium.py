@@ -8,10 +8,8 @@ from typing import Literal, TypeAlias
 from mechanisms.model.costs import Supply
 from nashgrid.studies.moves import Move, Moves
 from nashgrid.studies.search.best_reply import best_reply
-from nashgrid.studies.search.outcomes import Outcomes, without
-from nashgrid.studies.search.pricing import pricing
-from nashgrid.studies.search.reply import MARGIN, Problem, Reply
-from nashgrid.studies.search.settlement import Settlement
+from nashgrid.studies.search.outcomes import Outcomes, Settlement, without
+from nashgrid.studies.search.problem import MARGIN, Problem, Reply
 
 Ending: TypeAlias = Literal["at rest", "cycle", "unfinished"]
 
@@ -47,10 +45,9 @@ class Game:
         rest_gain: float,
         tolerance: float,
         budget: int,
-        refine: int,
     ) -> None:
         self._outcomes, self._players, self._budget = outcomes, players, budget
-        self._rest_gain, self._tolerance, self._refine = rest_gain, tolerance, refine
+        self._rest_gain, self._tolerance = rest_gain, tolerance
         self._replies: dict[tuple[str, frozenset[tuple[str, Move]]], Reply] = {}
 
     def reply(self, player: str, profile: Moves) -> Reply:
@@ -93,7 +90,7 @@ class Game:
     def _problem(self, player: str, profile: Moves) -> Problem:
         rivals = without(profile, self._outcomes.study.owners[player])
         tolerance = max(_SEARCH_SHARE * self._rest_gain * bool(rivals), self._tolerance)
-        return Problem(self._outcomes, [player], rivals, tolerance, self._refine)
+        return Problem(self._outcomes, [player], rivals, tolerance)
 
     def _decisive(self, problem: Problem, profile: Moves, reply: Reply) -> Moves:
         """A reply that wins output undercuts by a clear step, if that keeps half of its gain."""
@@ -104,7 +101,7 @@ class Game:
         halfway = (now.total(problem.holdings) + reply.profit) / 2
         costs = {p: _mean_cost(problem.supply[p], then.awards[p].mw) for p in reply.moves}
         margin = sum(then.awards[p].payment - cost * then.awards[p].mw for p, cost in costs.items())
-        shares = (UNDERCUT / self._refine / 4**k for k in range(5))
+        shares = (UNDERCUT / problem.refine / 4**k for k in range(5))
         # A step gives up at least half its share of the margin, which rules the larger ones out.
         for share in (s for s in shares if s * margin / 2 <= reply.profit - halfway):
             moves = {p: _towards(move, costs[p], share) for p, move in reply.moves.items()}
@@ -115,8 +112,7 @@ class Game:
 
 def _noise(problem: Problem, now: Settlement) -> float:
     """The $/h that sampling, or a bid a hair closer to a jump in price, could seem to gain."""
-    market = problem.market
-    has_jumps = pricing(market) != "quantity" or market.value_of_lost_load is not None
+    has_jumps = problem.pricing != "quantity" or problem.market.value_of_lost_load is not None
     payment, error = (now.total(problem.holdings, figure) for figure in ("payment", "error"))
     return 2 * max(error, has_jumps * MARGIN * abs(payment))
 

@@ -1,8 +1,9 @@
-"""The outcome of each lie, from the mechanism's own outcome function and with no session."""
+"""What each plant gets from a lie: by the mechanism's outcome function, or by a real session."""
 
-from collections.abc import Mapping
-from dataclasses import replace
-from typing import TypeAlias
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -14,10 +15,51 @@ from mechanisms.model.costs import Supply
 from mechanisms.model.curves import Curve
 from mechanisms.registry import rules_class, seat_for
 from mechanisms.sealed import bids
+from nashgrid.result import Result
 from nashgrid.studies.moves import HONEST, Move, Moves
-from nashgrid.studies.search.settlement import Award, Settlement, settlement_of
 from nashgrid.studies.study_market import StudyMarket
+from producer_client.strategies.fleet import supply_curve
 from producer_client.strategy import Position, Strategy
+
+
+class Award(NamedTuple):
+    """`price` is at the plant's bus, and `error` is the payment's standard error."""
+
+    mw: float
+    price: float
+    payment: float
+    profit: float
+    error: float = 0.0
+
+
+@dataclass(frozen=True)
+class Settlement:
+    """By plant, for those with a cost. Over a horizon the figures are means."""
+
+    awards: dict[str, Award]
+    # What the demand curve buys.
+    demand_mw: float = 0.0
+
+    def total(self, plants: Iterable[str], figure: str = "profit") -> float:
+        return math.fsum(getattr(self.awards[p], figure) for p in plants if p in self.awards)
+
+
+def settlement_of(result: Result) -> Settlement | None:
+    """None unless every period settled."""
+    if result.status != "settled":
+        return None
+    hours = sum(period.hours for period in result.each_period)
+    awards: dict[str, Award] = {}
+    for period in result.each_period:
+        share, prices = period.hours / hours, period.prices
+        for own in period.participants:
+            if own.profit is not None:
+                price = prices.get(own.bus or "") or 0.0
+                figures = own.mw, price, own.payment, own.profit, own.payment_error or 0.0
+                sums = zip(awards.get(own.id, (0.0,) * len(figures)), figures, strict=True)
+                awards[own.id] = Award(*(before + share * figure for before, figure in sums))
+    return Settlement(awards)
+
 
 # A bare curve is a trial offer, which is held to no cap and is never played.
 Trials: TypeAlias = Mapping[str, Move | Curve]
@@ -52,7 +94,7 @@ class Outcomes:
     def asked_prices(self, plant: str, move: Move | None) -> list[float]:
         """The prices at the corners of a plant's bid."""
         true = self.supply[plant]
-        return list(_curve(move.posed(true) if move else true).price)
+        return list(supply_curve(move.posed(true) if move else true).price)
 
     def _clear(self, trials: Trials) -> Settlement | None:
         moves = {plant: move for plant, move in trials.items() if isinstance(move, Move)}
@@ -117,7 +159,7 @@ class DirectOutcomes(Outcomes):
         if isinstance(move, Curve):
             return move
         if (plant, move) not in self._curves:
-            self._curves[plant, move] = _curve(self._posed(plant, move))
+            self._curves[plant, move] = supply_curve(self._posed(plant, move))
         return self._curves[plant, move]
 
     def _bid(self, plant: str, move: Move | Curve | None) -> Message:
@@ -128,8 +170,18 @@ class DirectOutcomes(Outcomes):
         if (plant, move) not in self._bids:
             rules, n, true = self._rules, self._place[plant], self.supply[plant]
             brief = Brief(
-                *(0, 0, "", rules.market.mechanism, "sealed", plant, self.study.plants[plant].bus),
-                *(true.min_mw, true.max_mw, rules.market.seed, rules.terms(n), rules.labels(n)),
+                number=0,
+                period=0,
+                period_label="",
+                mechanism=rules.market.mechanism,
+                process="sealed",
+                participant=plant,
+                bus=self.study.plants[plant].bus,
+                min_mw=true.min_mw,
+                max_mw=true.max_mw,
+                seed=rules.market.seed,
+                terms=rules.terms(n),
+                labels=rules.labels(n),
             )
             bid = seat_for(brief).answer(self._posed(plant, move), Quote()).message
             rules.check(n, bid)
@@ -138,7 +190,7 @@ class DirectOutcomes(Outcomes):
 
 
 def outcomes_for(study: StudyMarket) -> Outcomes:
-    if study.is_linked:
+    if study.is_linked or study.unmodelled:
         return Outcomes(study)
     own = [owner for owner in study.owners if study.strategy(owner) != HONEST]
     if not own:
@@ -177,11 +229,6 @@ class _Recorder(Strategy):
 
     def gain(self, position: Position, posed: Supply, call: Call) -> float:
         return self._strategy.gain(position, posed, call)
-
-
-def _curve(supply: Supply) -> Curve:
-    true = bids.marginal_curve(supply.cost, supply.min_mw, supply.max_mw)
-    return replace(true, price=tuple(supply.markup * price for price in true.price))
 
 
 def without(moves: Moves, plants: list[str]) -> dict[str, Move]:

@@ -1,12 +1,12 @@
 """A best reply played as a real session, which is what a study reports."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from nashgrid.result import Result
 from nashgrid.studies.moves import Moves
-from nashgrid.studies.search.reply import Reply
-from nashgrid.studies.search.settlement import settlement_of
+from nashgrid.studies.search.outcomes import settlement_of
+from nashgrid.studies.search.problem import Reply
 from nashgrid.studies.study_market import StudyMarket
 
 # A session must earn all but this share of what the outcome function promised.
@@ -34,11 +34,7 @@ def replayed(study: StudyMarket, owners: Sequence[str], reply: Reply, honest: Re
     base = before.total(plants)
     enough = reply.profit - _SHORTFALL * abs(reply.profit) - session_noise(honest, owners)
     best = Replayed({}, honest, base, 0.0, False)
-    tried = []
-    for moves in (reply.moves, *reply.spares) if reply.moves else ():
-        if moves in tried:
-            continue
-        tried.append(moves)
+    for moves in {frozenset(m.items()): m for m in (reply.moves, *reply.spares) if m}.values():
         result = study.replay(moves)
         if (found := settlement_of(result)) is not None:
             profit, error = found.total(plants), found.total(plants, "error")
@@ -46,8 +42,7 @@ def replayed(study: StudyMarket, owners: Sequence[str], reply: Reply, honest: Re
                 best = Replayed(moves, result, profit, profit - base, False)
         if best.profit >= enough:
             break
-    is_exact = reply.bound is not None and best.profit >= enough
-    return Replayed(best.moves, best.result, best.profit, best.gain, is_exact)
+    return replace(best, is_exact=reply.bound is not None and best.profit >= enough)
 
 
 def turnover(result: Result) -> float:

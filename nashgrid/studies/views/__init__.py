@@ -1,6 +1,6 @@
 """A study in the terminal, in a notebook and in a folder.
 
-Each kind of study has a module here with `tables` and `view`, and one beside it with `plots`.
+Each kind of study has a module here with `tables`, `view` and `plots`.
 """
 
 import json
@@ -13,23 +13,23 @@ from tempfile import TemporaryFile
 from typing import TYPE_CHECKING, Any
 
 from mechanisms.errors import InputError
-from nashgrid.report.toolkit.blocks import Chart
 from nashgrid.report.toolkit.folder import write_files
 from nashgrid.report.toolkit.table import Table
 from nashgrid.report.toolkit.text import inert
-from nashgrid.studies.result_data import StudyData
-from nashgrid.studies.views.common import View
+from nashgrid.studies.results import Study
 
 if TYPE_CHECKING:
     from rich.console import Console
 
+    from nashgrid.studies.views.common import View
 
-def tables(study: StudyData) -> dict[str, Table]:
-    found: dict[str, Table] = _module(study.kind).tables(study)
+
+def tables(study: Study) -> dict[str, Table]:
+    found: dict[str, Table] = _module(study).tables(study)
     return found
 
 
-def print_study(study: StudyData, console: "Console") -> None:
+def print_study(study: Study, console: "Console") -> None:
     from rich.text import Text
 
     from nashgrid.report.views.terminal import print_sections
@@ -41,16 +41,15 @@ def print_study(study: StudyData, console: "Console") -> None:
     print_sections(view.sections, console)
 
 
-def notebook_html(study: StudyData) -> str:
+def notebook_html(study: Study) -> str:
     from nashgrid.report.toolkit.page import render_fragment
 
-    plots = _module(f"{study.kind}_plots").plots(study)
-    view = _view(study, {name: plot.chart for name, plot in plots.items()})
+    view = _view(study, _module(study).plots(study))
     return render_fragment([*filter(None, (view.title, view.subtitle, view.alert))], view.sections)
 
 
 @contextmanager
-def writing(out: str | PathLike[str] | None) -> Iterator[Callable[[StudyData], None]]:
+def writing(out: str | PathLike[str] | None) -> Iterator[Callable[[Study], None]]:
     """Gives what writes a study to `out`. A bad folder is refused now, before the work is done."""
     if out is None:
         yield lambda study: None
@@ -64,11 +63,11 @@ def writing(out: str | PathLike[str] | None) -> Iterator[Callable[[StudyData], N
     yield lambda study: _write(study, folder)
 
 
-def _write(study: StudyData, folder: Path) -> None:
+def _write(study: Study, folder: Path) -> None:
     from nashgrid.report.toolkit.page import render_page
 
-    plots, tidy = _module(f"{study.kind}_plots").plots(study), tables(study)
-    view = _view(study, {name: plot.chart for name, plot in plots.items()})
+    plots, tidy = _module(study).plots(study), tables(study)
+    view = _view(study, plots)
     files = {f"{name}.csv": table.to_csv() for name, table in tidy.items() if table.rows}
     files |= {f"{name}.svg": plot.file for name, plot in plots.items()}
     files[f"{study.kind}.json"] = json.dumps(study.to_dict(), allow_nan=False, indent=1) + "\n"
@@ -80,10 +79,11 @@ def _write(study: StudyData, folder: Path) -> None:
     write_files(folder, files, [folder / f"{n}.{end}" for n in unused for end in ("csv", "svg")])
 
 
-def _view(study: StudyData, charts: Mapping[str, Chart]) -> View:
-    found: View = _module(study.kind).view(study, charts)
+def _view(study: Study, plots: Mapping[str, Any]) -> "View":
+    found: View = _module(study).view(study, {name: plot.chart for name, plot in plots.items()})
     return found
 
 
-def _module(name: str) -> Any:
-    return import_module(f"{__name__}.{name}")
+def _module(study: Study) -> Any:
+    """Imported late, since a worker has no use for matplotlib."""
+    return import_module(f"{__name__}.{study.kind}")

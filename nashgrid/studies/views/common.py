@@ -1,15 +1,23 @@
-"""What the views of `probe` and `compare` both say."""
+"""What the studies' views share: words, tables, and charts that are also files."""
 
-from collections.abc import Iterable, Sequence
+import io
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
+from operator import attrgetter
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from mechanisms.errors import some
-from nashgrid.report.toolkit.blocks import Block, Fact, Folded, Section
+from nashgrid.report.toolkit.blocks import Block, Chart, Fact, Folded, Section
+from nashgrid.report.toolkit.chart import GREY, drawing
 from nashgrid.report.toolkit.column import Column
-from nashgrid.report.toolkit.table import Table
+from nashgrid.report.toolkit.table import Cell, Table
 from nashgrid.studies.measures.caveats import Caveat, in_order
 from nashgrid.studies.measures.market_power import MarketPower
-from nashgrid.studies.result_data import Assumptions
+from nashgrid.studies.results import Assumptions
 
 _MEANINGS: dict[Caveat, str] = {
     "bid cap": "a claim, or the range of a prior, stops at the cap",
@@ -31,6 +39,17 @@ class View:
     sections: Sequence[Section]
     facts: Sequence[Fact] = ()
     alert: str = ""
+
+
+def table_of(records: Iterable[object], *columns: Column, **cells: Callable[[Any], Cell]) -> Table:
+    """A column shows the field of its name, unless `cells` says how to work it out."""
+    keys = [column.name.lower().replace(" ", "_") for column in columns]
+    readers = [cells.get(key) or attrgetter(key) for key in keys]
+    return Table(columns, [[read(record) for read in readers] for record in records])
+
+
+def money(*names: str) -> list[Column]:
+    return [Column(name, "$/h") for name in names]
 
 
 def assumptions_section(given: Assumptions) -> Section:
@@ -97,3 +116,26 @@ def _spoken(curve: object) -> str:
         f"{k} {v:g}" if isinstance(v, float | int) else f"{k} {v}" for k, v in numbers.items()
     )
     return f"{vars(curve)['kind']} ({', '.join(listed)})"
+
+
+@dataclass
+class Plot:
+    chart: Chart
+    # A whole SVG document.
+    file: str = ""
+
+
+@contextmanager
+def plotting(caption: str, height_in: float = 3.2) -> Iterator[tuple[Plot, Figure]]:
+    with drawing(caption, height_in) as (chart, figure):
+        plot, out = Plot(chart), io.StringIO()
+        yield plot, figure
+        figure.savefig(out, format="svg", metadata={"Date": None})
+        plot.file = out.getvalue()
+
+
+def mark_truth(axes: Axes, cost: float | None) -> None:
+    if cost is not None:
+        axes.axvline(cost, color=GREY, linewidth=0.8, linestyle=":")
+        place = axes.get_xaxis_transform()
+        axes.text(cost, 1.0, "true cost", color=GREY, ha="center", va="bottom", transform=place)

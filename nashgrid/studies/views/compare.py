@@ -1,22 +1,30 @@
-"""A comparison's tables and text."""
+"""A comparison's tables, text and plot."""
 
 from collections.abc import Mapping
 from dataclasses import replace
 
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+
 from mechanisms.errors import some
 from nashgrid.report.toolkit.blocks import Block, Chart, Fact, Folded, Section
+from nashgrid.report.toolkit.chart import AMBER, BLUE, GREY, TEAL, legend
 from nashgrid.report.toolkit.column import Column
 from nashgrid.report.toolkit.table import Cell, Table
 from nashgrid.report.toolkit.text import counted, number
 from nashgrid.studies.moves import Moves, spoken_moves
-from nashgrid.studies.result_data import ComparisonData, Measures, Row
+from nashgrid.studies.results import Comparison, Measures, Row
 from nashgrid.studies.views.common import (
+    Plot,
     View,
     assumptions_section,
     caveats_key,
+    money,
+    plotting,
     power_section,
     power_table,
     spoken_caveats,
+    table_of,
 )
 
 # Each field of `Measures` in $/h: its name in full, and in a terminal's narrow table.
@@ -27,45 +35,35 @@ _MONEY = {
     "producer_profit": ("producer profit", "profit"),
     "iso_surplus": ("ISO surplus", "ISO"),
 }
-_MEASURES = [*(Column(name, "$/h") for name, _ in _MONEY.values()), Column("rounds", spec=".4g")]
-_MORE_MEASURES = [
-    *(Column("redispatch cost", "$/h"), Column("sampling error", "$/h"), Column("shed", "MW")),
-    *(Column("HHI", spec=",.0f"), Column("Lerner", spec="z.3f")),
-]
+_MEASURES = [*money(*(name for name, _ in _MONEY.values())), Column("rounds", spec=".4g")]
 _WHO = [Column("mechanism"), Column("play")]
 _MOST_STEPS = 6
+_PANELS = {
+    "consumer_payment": "consumer payment",
+    "producer_profit": "producer profit",
+    "welfare_lost": "welfare lost",
+    "best_gain": "best gain from lying",
+}
+_COLOURS = {"honest": BLUE, "strategic": AMBER}
+_BAR = 0.28
 
 
-def tables(found: ComparisonData) -> dict[str, Table]:
+def tables(found: Comparison) -> dict[str, Table]:
     rows = found.rows
     return {
-        "compare": Table(
-            [
-                *(*_WHO, Column("status"), Column("ignores lines"), *_MEASURES),
-                *(Column("best gain", "$/h"), Column("best lie"), Column("expected gain", "$/h")),
-                *map(Column, ("ending", "players", "sessions", "unsettled sessions", "reason")),
-                *(
-                    Column("exact"),
-                    Column("rests on"),
-                    Column("rent"),
-                    Column("rank"),
-                    *_MORE_MEASURES,
-                ),
-                *(
-                    Column(name, "$/h")
-                    for name in ("expected gain error", "rest gain", "remaining gain")
-                ),
-            ],
-            [
-                (
-                    *(row.mechanism, row.play, row.status, row.ignores_lines, *_measures(row)),
-                    *(row.best_gain, _lie(row), row.expected_gain, row.ending, len(row.players)),
-                    *(row.sessions, row.unsettled_sessions, row.reason),
-                    *(row.exact, ", ".join(row.rests_on), row.rent, row.rank, *_more_measures(row)),
-                    *(row.expected_gain_error, row.rest_gain, row.remaining_gain),
-                )
-                for row in rows
-            ],
+        "compare": table_of(
+            rows,
+            *(*_WHO, Column("status"), Column("ignores lines"), *_MEASURES),
+            *(Column("best gain", "$/h"), Column("best lie"), Column("expected gain", "$/h")),
+            *map(Column, ("ending", "players", "sessions", "unsettled sessions", "reason")),
+            *map(Column, ("exact", "rests on", "rent", "rank")),
+            *(*money("redispatch cost", "sampling error"), Column("shed", "MW")),
+            *(Column("HHI", spec=",.0f"), Column("Lerner", spec="z.3f")),
+            *money("expected gain error", "rest gain", "remaining gain"),
+            best_lie=_lie,
+            players=lambda row: len(row.players),
+            rests_on=lambda row: ", ".join(row.rests_on),
+            shed=lambda row: row.shed_mw,
         ),
         "compare_profits": Table(
             [*_WHO, Column("participant"), Column("profit", "$/h")],
@@ -86,7 +84,7 @@ def tables(found: ComparisonData) -> dict[str, Table]:
     }
 
 
-def view(found: ComparisonData, charts: Mapping[str, Chart]) -> View:
+def view(found: Comparison, charts: Mapping[str, Chart]) -> View:
     tidy, count = tables(found), len({row.mechanism for row in found.rows})
     period = f", in period {found.period}" if found.period else ""
     facts = [Fact("Mechanisms", str(count))]
@@ -134,7 +132,7 @@ def label(row: Row) -> str:
     return row.mechanism + "*" * row.ignores_lines
 
 
-def _summary(found: ComparisonData, wide: bool) -> Table:
+def _summary(found: Comparison, wide: bool) -> Table:
     largest = max(abs(row.consumer_payment or 0.0) for row in found.rows)
     spec = ",.0f" if largest >= 1e4 else ""
     names = [*_MONEY.values(), ("best gain", "gain")]
@@ -168,33 +166,27 @@ def _heading(row: Row) -> str:
     return f"· {row.play}" + {"cycle": " (cycle)", "unfinished": " (cut)"}.get(row.ending or "", "")
 
 
-def _lies(found: ComparisonData) -> list[Block]:
-    rows: list[tuple[Cell, ...]] = [
-        (
-            *(row.mechanism, row.best_gain, _certainty(row), _lie(row)),
-            *(row.expected_gain, row.expected_gain_error),
-        )
-        for row in found.rows
-        if row.best_gain is not None
-    ]
-    note = ""
-    if any(row.expected_gain is not None for row in found.rows):
-        note = (
-            "Best gain is for a player who knows the others' bids. Expected gain is for one who "
-            "knows only their priors, which is all that information-rent claims to deter."
-        )
-    columns = [
+def _lies(found: Comparison) -> list[Block]:
+    table = table_of(
+        (row for row in found.rows if row.best_gain is not None),
         *(Column("mechanism"), Column("best gain", "$/h"), Column("which is"), Column("best lie")),
-        *(Column("expected gain", "$/h"), Column("its error", "$/h")),
-    ]
-    return [Table(columns, rows, note)] if rows else []
+        *money("expected gain", "its error"),
+        which_is=_certainty,
+        best_lie=_lie,
+        its_error=lambda row: row.expected_gain_error,
+    )
+    note = any(row.expected_gain is not None for row in found.rows) * (
+        "Best gain is for a player who knows the others' bids. Expected gain is for one who "
+        "knows only their priors, which is all that information-rent claims to deter."
+    )
+    return [replace(table, note=note)] if table.rows else []
 
 
 def _certainty(row: Row) -> str:
     return "exact" if row.exact else "lower bound"
 
 
-def _endings(found: ComparisonData) -> list[Block]:
+def _endings(found: Comparison) -> list[Block]:
     rows: list[tuple[Cell, ...]] = []
     strategic = [row for row in found.rows if row.steps]
     for row in strategic:
@@ -221,7 +213,7 @@ def _endings(found: ComparisonData) -> list[Block]:
     return [Table([*map(Column, ("mechanism", "ending", "clearings", "moves"))], rows, note)]
 
 
-def _margins(found: ComparisonData, table: Table) -> list[Block]:
+def _margins(found: Comparison, table: Table) -> list[Block]:
     table = table.select("mechanism", "HHI", "Lerner", "redispatch cost", "shed", "rounds")
     table = table.with_values("mechanism", [_heading(row) for row in found.rows])
     table = table.where([row.status == "settled" for row in found.rows])
@@ -247,5 +239,35 @@ def _measures(measures: Measures) -> list[float | None]:
     return [*(getattr(measures, field) for field in _MONEY), measures.rounds]
 
 
-def _more_measures(row: Row) -> list[float | None]:
-    return [row.redispatch_cost, row.sampling_error, row.shed_mw, row.hhi, row.lerner]
+def plots(found: Comparison) -> dict[str, Plot]:
+    rows = [row for row in found.rows if row.status == "settled"]
+    if not rows:
+        return {}
+    labels = {row.mechanism: label(row) for row in rows}
+    places = []
+    for row in rows:
+        plays = [other.play for other in rows if other.mechanism == row.mechanism]
+        offset = _BAR * (plays.index(row.play) - (len(plays) - 1) / 2)
+        places.append(list(labels).index(row.mechanism) + offset)
+    colours = {row.play: _COLOURS.get(row.play, TEAL) for row in rows}
+    # Below this, an axis would magnify round-off into bars.
+    least = 1e-3 * max(abs(row.consumer_payment or 0.0) for row in rows)
+
+    caption = "Each mechanism under honest and strategic play. A cycle is shown as its mean."
+    with plotting(caption, 1.1 + 0.42 * len(labels)) as (plot, figure):
+        panels = figure.subplots(1, len(_PANELS), sharey=True)
+        for axes, (field, title) in zip(panels, _PANELS.items(), strict=True):
+            values = [getattr(row, field) or 0.0 for row in rows]
+            axes.barh(places, values, _BAR, color=[colours[row.play] for row in rows])
+            axes.update_datalim([(least, 0.0)])
+            axes.axvline(0, color=GREY, linewidth=0.6)
+            axes.set(title=title, xlabel="$/h")
+            axes.xaxis.set_major_locator(MaxNLocator(3))
+            axes.grid(False, axis="y")
+            axes.grid(True, axis="x")
+            axes.tick_params(left=False)
+            axes.spines.left.set_visible(False)
+        panels[0].set_yticks(range(len(labels)), list(labels.values()))
+        panels[0].set_ylim(len(labels) - 0.5, -0.5)
+        legend(figure, [Patch(color=colour) for colour in colours.values()], list(colours))
+    return {"compare": plot}

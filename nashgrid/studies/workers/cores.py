@@ -12,10 +12,11 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeAlias
 
 from mechanisms.errors import RunError
-from nashgrid.studies.workers.cluster import Task
+
+Task: TypeAlias = Callable[[], Any]
 
 # A study seldom has more tasks ready at once, and every worker costs its imports.
 _MOST_BY_DEFAULT = 16

@@ -5,11 +5,12 @@ change the numbers.
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
 from typing import Any, TypeAlias, TypeVar
 
-from mechanisms.errors import InputError
-from nashgrid.studies.workers.cluster import cluster
+from mechanisms.errors import InputError, RunError
+from nashgrid.launch.dask_client import CONNECT_TIMEOUT_S, connected
 from nashgrid.studies.workers.cores import cores
 from nashgrid.studies.workers.progress import Bar, progress_bar
 
@@ -42,7 +43,7 @@ def open_workers(count: int | None, scheduler: str | None, progress: bool) -> It
     with ExitStack() as stack:
         run: Run = _here
         if scheduler is not None:
-            run = stack.enter_context(cluster(scheduler))
+            run = stack.enter_context(_cluster(scheduler))
         elif count != 1:
             run = stack.enter_context(cores(count))
         yield Workers(run, stack.enter_context(progress_bar(progress)))
@@ -50,3 +51,30 @@ def open_workers(count: int | None, scheduler: str | None, progress: bool) -> It
 
 def _here(tasks: Sequence[Task[T]]) -> Iterator[T]:
     return (task() for task in tasks)
+
+
+@contextmanager
+def _cluster(address: str) -> Iterator[Run]:
+    def result(future: Any) -> Any:
+        while True:
+            try:
+                return future.result(timeout=CONNECT_TIMEOUT_S)
+            except TimeoutError:
+                # Dask would wait for ever for a worker to come back.
+                if not client.nthreads():
+                    raise RunError(f"the Dask cluster at {address} lost all its workers") from None
+
+    def run(tasks: Sequence[Task[Any]]) -> Iterator[Any]:
+        return map(result, [client.submit(_call, task, pure=False) for task in tasks])
+
+    with connected(address) as client:
+        from distributed import KilledWorker
+
+        try:
+            yield run
+        except (CancelledError, KilledWorker, OSError) as error:
+            raise RunError(f"the Dask cluster at {address} failed: {error}") from error
+
+
+def _call(task: Task[Any]) -> Any:
+    return task()

@@ -1,14 +1,39 @@
-"""The question that every search answers, and the best answer so far."""
+"""The question that every search answers, and how a mechanism's payments bear on it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal, TypeAlias
 
 from mechanisms.model.costs import Supply
+from mechanisms.model.market import Market
 from mechanisms.registry import rules_class
 from mechanisms.sealed.bayesian import Bayesian
 from nashgrid.studies.moves import Moves
-from nashgrid.studies.search.outcomes import Outcomes, Trials
-from nashgrid.studies.search.settlement import Settlement
+from nashgrid.studies.search.outcomes import Outcomes, Settlement, Trials
+
+Pricing: TypeAlias = Literal[
+    "bus price", "bus price and rent", "as bid", "one price", "quantity", "truthful", "other"
+]
+
+_PRICING: dict[str, Pricing] = {
+    **dict.fromkeys(("nodal", "uniform", "pool-inelastic", "pool-elastic"), "bus price"),
+    **dict.fromkeys(("vcg", "optimal-auction"), "truthful"),
+    "pay-as-bid": "as bid",
+    "bertrand": "one price",
+    "cournot": "quantity",
+}
+ONE_BUS = ("uniform", "pool-inelastic", "pool-elastic", "bertrand", "cournot")
+
+
+def pricing(market: Market) -> Pricing:
+    """By name, since nothing is known of a designer's subclass."""
+    if market.mechanism == "network":
+        has_rent = market.rent in (None, "watchers") and market.grid.lines
+        return "bus price and rent" if has_rent else "bus price"
+    if market.mechanism == "information-rent" and market.auction.ex_post:
+        return "truthful"
+    return _PRICING.get(market.mechanism, "other")
+
 
 # A bid that must beat a tie does so by this share of its price, or of its range.
 MARGIN = 1e-6
@@ -36,15 +61,20 @@ class Problem:
         owners: Sequence[str],
         rivals: Moves,
         tolerance: float,
-        refine: int = 1,
     ) -> None:
-        """Profits within `tolerance` $/h count as equal, and `refine` multiplies every grid."""
+        """Profits within `tolerance` $/h count as equal."""
         study = outcomes.study
         self.outcomes, self.study, self.market = outcomes, study, study.market
-        self.owners, self.rivals, self.tolerance, self.refine = owners, rivals, tolerance, refine
-        self.plants = [plant for owner in owners for plant in study.owners[owner]]
+        self.owners, self.rivals, self.tolerance, self.refine = (
+            owners,
+            rivals,
+            tolerance,
+            study.refine,
+        )
+        self.plants = study.plants_of(owners)
         self.holdings = study.holdings(owners)
         self.supply: dict[str, Supply] = {plant: outcomes.supply[plant] for plant in self.plants}
+        self.pricing = pricing(self.market)
         self.takes_only_claims = issubclass(rules_class(self.market.mechanism), Bayesian)
 
     def settlement(self, own: Trials) -> Settlement | None:

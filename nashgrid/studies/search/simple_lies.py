@@ -1,0 +1,106 @@
+"""Lies of one number, such as a markup: a grid of each kind, and a closer look at its peaks.
+
+They suit any mechanism, and give a lower bound on the best reply. A new kind of lie needs only
+an entry in `lie_grids`.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from nashgrid.studies.moves import Kind, Move
+from nashgrid.studies.search.outcomes import without
+from nashgrid.studies.search.problem import MARGIN, Problem, Reply
+
+_POINTS, _ZOOMS, _RIVAL_PRICES = 5, 3, 8
+
+
+class Zoom(NamedTuple):
+    """`times` over, put `beside` points on each side of the highest `peaks` over `least` $/h."""
+
+    times: int
+    beside: int = 1
+    peaks: int = 1
+    least: float = -np.inf
+
+
+def best_simple_lie(problem: Problem, plants: list[str], start: Reply) -> Reply:
+    """These plants all make one move, and the owners' others keep theirs."""
+    partners = without(start.moves, plants)
+
+    def alike(move: Move) -> dict[str, Move]:
+        return partners | dict.fromkeys(plants, move)
+
+    def profits(moves: Iterable[Move]) -> list[float]:
+        return [problem.reply(alike(move)).profit for move in moves]
+
+    grid = max(lie_grids(problem, plants), key=lambda grid: max(profits(grid)))
+    curve = profit_curve(grid, profits, Zoom(_ZOOMS * problem.refine))
+    best = problem.better(start, partners)
+    return problem.better(best, alike(max(curve, key=curve.__getitem__)))
+
+
+def lie_grids(problem: Problem, plants: Sequence[str], count: int = 0) -> list[list[Move]]:
+    """For each kind of lie that these plants can tell, about `count` moves in rising order.
+
+    Without a count they are as few as a search needs, and of the kinds that can matter.
+    """
+    is_for_search, count = not count, count or _POINTS * problem.refine
+    lows, highs = zip(*map(problem.claim_limits, plants), strict=True)
+    low, high = min(max(lows), min(highs)), min(highs)
+    honest = problem.settlement({})
+    price = honest.awards[plants[0]].price if honest else 0.0
+    side = 1 if any(problem.supply[plant].max_mw > 0 for plant in plants) else -1
+    # Profit jumps where a claim passes a rival's.
+    rivals = sorted(rival_prices(problem), key=lambda asked: abs(asked - price))
+    claims = [p - side * MARGIN * abs(p) for p in rivals[: _RIVAL_PRICES * problem.refine]]
+    if side < 0:
+        claims += [low, *np.linspace(0.0, abs(price), count)]
+    else:
+        claims += [*np.linspace(max(low, 0.0), price, count // 3, endpoint=False)]
+        claims += [*np.geomspace(max(price, high / 1e3, 1e-9), max(high, 1e-9), count)]
+    grids: dict[Kind, Iterable[float]] = {"claim": np.clip(claims, low, high)}
+    if not (is_for_search and problem.takes_only_claims):
+        shares = np.linspace(0, 1, count + 1)
+        largest = max(min(map(problem.largest_factor, plants)), 1.0)
+        factors = [*np.linspace(0.5, 1, count // 3), *largest ** (shares**2)]
+        grids |= {"withholding": shares, "markup": np.power(factors, side)}
+    return [[Move(kind, v) for v in sorted({*map(float, grid)})] for kind, grid in grids.items()]
+
+
+def rival_prices(problem: Problem) -> set[float]:
+    outcomes, others = problem.outcomes, problem.study.plants.keys() - problem.plants
+    return {price for p in others for price in outcomes.asked_prices(p, problem.rivals.get(p))}
+
+
+def profit_curve(
+    grid: Sequence[Move], profits: Callable[[Sequence[Move]], Sequence[float]], zoom: Zoom
+) -> dict[Move, float]:
+    """Profit along one kind of lie, in rising order. It is minus infinity where none settles."""
+    curve = dict(zip(grid, profits(grid), strict=True))
+    for _ in range(zoom.times):
+        moves = list(curve)
+        # Each side on its own, since profit often falls off a cliff just beside a peak.
+        closer = [
+            replace(moves[k], value=float(value))
+            for k in _peaks(list(curve.values()), zoom.least)[: zoom.peaks]
+            for side in (k - 1, k + 1)
+            if 0 <= side < len(moves)
+            for value in np.linspace(moves[k].value, moves[side].value, zoom.beside + 2)[1:-1]
+        ]
+        curve.update(zip(closer, profits(closer), strict=True))
+        curve = dict(sorted(curve.items(), key=lambda point: point[0].value))
+    return curve
+
+
+def _peaks(curve: Sequence[float], least: float) -> list[int]:
+    """The places of the peaks over `least`, highest first. A plateau's is its start."""
+    profits = np.array(curve)
+    # In steps of a billionth, so that round-off makes no peak.
+    step = 1e-9 * np.abs(profits[np.isfinite(profits)]).max(initial=1e-30)
+    levels = np.pad(np.round(profits / step), 1, constant_values=-np.inf)
+    is_peak = (levels[1:-1] > levels[:-2] + 1) & (levels[1:-1] + 1 >= levels[2:])
+    found: list[int] = np.flatnonzero(is_peak & (profits > least)).tolist()
+    return sorted(found, key=lambda k: -levels[k + 1])
