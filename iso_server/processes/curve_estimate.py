@@ -6,12 +6,15 @@ from itertools import pairwise
 from typing import Self
 
 from iso_server.history.ending import Direction, Point
-from iso_server.processes.own_scale import COMMON_SCALE, own_scale
 from mechanisms.model.curves import Curve
 
 # After this many new points with no two at one price or one output, stop assuming steps.
 _STEP_PATIENCE = 4
 _MOST_POINTS = 40
+# A plant's scale is at most this many times its own price or cost, or that many $/MWh.
+_MOST_TIMES, _LEAST_SIZE = 30.0, 10.0
+# Up to this, the market's scale is everyone's.
+COMMON_SCALE = _MOST_TIMES * _LEAST_SIZE
 
 
 @dataclass(slots=True)
@@ -298,3 +301,11 @@ def _straightened(corners: list[tuple[float, float]]) -> list[tuple[float, float
             kept.pop()
         kept.append(corner)
     return kept
+
+
+def own_scale(market_scale: float, size: float) -> float:
+    """One plant's price scale, which a claim made elsewhere in the market cannot inflate.
+
+    `size` is that of its price, or of the marginal cost that it has shown.
+    """
+    return min(market_scale, _MOST_TIMES * max(size, _LEAST_SIZE))

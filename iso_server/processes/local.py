@@ -4,6 +4,7 @@ This is ADMM in its Douglas-Rachford form. One vector, `values − prices/penalt
 whole state, and a plain step adds the members' moves to it.
 """
 
+from collections import deque
 from collections.abc import Sequence, Set
 from contextlib import suppress
 from statistics import median, median_low
@@ -15,17 +16,17 @@ from iso_server.history.ending import Point, Residuals
 from iso_server.processes.acceleration import Accelerator
 from iso_server.processes.base import AtRest, Process, Round
 from iso_server.processes.certificate import Certifier
+from iso_server.processes.curve_estimate import CurveEstimate
 from iso_server.processes.price_search import PriceSearch
-from iso_server.processes.stand_in import StandIn
 from iso_server.settings import Settings
 from mechanisms.arrays import EMPTY, Floats
-from mechanisms.consensus import Accord, Finding, quoted_price
+from mechanisms.consensus import Accord, BestOutput, Finding, quoted_price
 from mechanisms.errors import BadMessage, NoEquilibrium
 from mechanisms.exchange import ON_STEP, Answer, Quote
 from mechanisms.horizon.stack import Origin
 from mechanisms.interface import Mechanism, Negotiated, Plan, Profile
 from mechanisms.model.curves import Curve
-from mechanisms.model.market import traded_mw
+from mechanisms.model.market import Participant, traded_mw
 
 # The first probe's price, and how it grows while it draws nobody off a bound.
 _OPENING_PRICE, _PROBE_GROWTH, _MOST_PROBES = 30.0, 30.0, 7
@@ -41,6 +42,8 @@ _MOST_FINEST_TRIES = 40
 # No honest move is this many times the largest quantity in play, and no honest multiplier so
 # high that it could push another's ring price out of the message space.
 _ABSURD, _ABSURD_PRICE = 1e6, 1e24
+_RECENT_POINTS = 12
+_ROUND_OFF = 1e-13
 
 
 class Local(Process):
@@ -250,3 +253,29 @@ class Local(Process):
             stiffness, slack_mw = self._price_scale / span_mw, self.tolerance * span_mw
             quotes[n] = Quote(findings[n].mw, price, stiffness, slack_mw, plan.profile[n])
         return Round(quotes, {n: m for n, m in enumerate(plan.profile) if n not in quotes})
+
+
+class StandIn:
+    """Answers for a participant that is late. It draws no curve until one is needed."""
+
+    def __init__(self, party: Participant) -> None:
+        self._party = party
+        self._points = deque[Point](maxlen=_RECENT_POINTS)
+        self._estimate = CurveEstimate(party.min_mw, party.max_mw)
+        # The latest marginal cost shown inside the range.
+        self.marginal: float | None = None
+
+    def add(self, point: Point) -> None:
+        self._points.append(point)
+        if self._party.min_mw < point.mw < self._party.max_mw:
+            self.marginal = point.price
+
+    def supply(self, price_scale: float) -> BestOutput:
+        if self._party.is_fixed:
+            return lambda price, anchor_mw, stiffness: self._party.max_mw
+        if (price := self._party.public_price) is not None:
+            return Curve((self._party.min_mw, self._party.max_mw), (price, price)).best_mw
+        while self._points:
+            point = self._points.popleft()
+            self._estimate.add(point, _ROUND_OFF * max(abs(point.price), price_scale))
+        return self._estimate.curve(price_scale).best_mw

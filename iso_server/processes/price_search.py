@@ -6,19 +6,22 @@ asks whoever might object. An objector's answer shows where its range ends.
 """
 
 import math
-from collections.abc import Mapping, Set
+import sys
+from collections import Counter
+from collections.abc import Iterable, Mapping, Set
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 
-from iso_server.processes.cheapest_offers import FARTHEST, CheapestOffers
-from iso_server.processes.hair_quote import HAIR, hair_quote, shown_price
-from iso_server.processes.own_scale import own_scale
+from iso_server.processes.curve_estimate import own_scale
 from mechanisms.arrays import Floats
+from mechanisms.consensus import quoted_price
 from mechanisms.dispatch.blocks import Marginals
+from mechanisms.dispatch.physics import Physics
 from mechanisms.dispatch.price_rule import SAME_PRICE
 from mechanisms.errors import NoEquilibrium
-from mechanisms.exchange import Quote
+from mechanisms.exchange import LARGEST_NUMBER, Message, Quote
 from mechanisms.interface import Negotiated, Plan
 from mechanisms.model.market import traded_mw
 
@@ -28,6 +31,12 @@ Brackets: TypeAlias = Mapping[int, tuple[float, float]]
 # As a share of the price scale: how far beyond its price a plant is asked at the end.
 _STEP = 1e-4
 _MOST_ROUNDS = 40
+# The first question reaches this many times the price scale, and so on if that falls short.
+FARTHEST, _MOST_MISSES = 100.0, 3
+# As shares of the price scale: an answer noisier than the first is asked for again from the second.
+_EXACT, _NEAR = 1e-8, 1e-3
+# As a share of the output: small, yet far above its round-off.
+HAIR = 1e-7
 
 
 class PriceSearch:
@@ -186,3 +195,84 @@ class PriceSearch:
 
 def _scales(market_scale: float, prices: Floats) -> Floats:
     return np.array([own_scale(market_scale, abs(price)) for price in prices.tolist()])
+
+
+class CheapestOffers:
+    """Finds each island's cheapest offer, towards which the price rule draws its prices.
+
+    Each plant is asked if it would leave its minimum at the best offer so far. One that would not
+    has shown only a floor, so asking a few at a time exposes few.
+    """
+
+    def __init__(self, rules: Negotiated, plan: Plan, span_mw: Floats) -> None:
+        self._rules, self._plan, self._span_mw = rules, plan, span_mw
+        # By plant: its marginal cost at its minimum, or infinity if that is not the cheapest.
+        self.known: dict[int, float] = {}
+        self._noise: dict[int, float] = {}
+        self._misses, self._beaten_by = Counter[int](), dict[int, float]()
+        self._batch = 1
+
+    def questions(
+        self, plants: Iterable[int], scales: Floats, floors: Mapping[int, float] | None
+    ) -> dict[int, Quote]:
+        """With `floors` on their costs, a few of each island are asked, the lowest first."""
+        best: dict[int, float] = {}
+        for n, offer in self.known.items():
+            best[self._island[n]] = min(offer, best.get(self._island[n], math.inf))
+        quotes, asked = {}, Counter[int]()
+        for n in sorted(plants, key=floors.__getitem__ if floors else None):
+            island = self._island[n]
+            offer = best.get(island, math.inf)
+            scale = max(scales[n], abs(offer) if offer < math.inf else 0.0)
+            if n in self.known:
+                if self.known[n] == offer and self._noise.pop(n, 0.0) > _EXACT * scale:
+                    quotes[n] = self._quote(n, offer + _NEAR * scale, scale / 10)
+            elif floors is None or asked[island] < self._batch:
+                asked[island] += 1
+                self._beaten_by[n], reach = offer, FARTHEST ** (1 + self._misses[n]) * scales[n]
+                if offer < math.inf:
+                    quotes[n] = self._quote(n, offer, scale)
+                else:
+                    quotes[n] = self._quote(n, self._plan.price[n] + reach, reach)
+        self._batch *= 1 + (bool(quotes) and bool(best))
+        return quotes
+
+    def hear(self, n: int, quote: Quote, mw: float) -> None:
+        if mw > quote.mw:
+            if n not in self.known:
+                self._noise[n] = price_noise(quote)
+            self.known[n] = shown_price(quote, mw)
+        elif self._beaten_by[n] < math.inf or self._misses[n] >= _MOST_MISSES:
+            self.known.setdefault(n, math.inf)
+        else:
+            self._misses[n] += 1
+
+    @cached_property
+    def _island(self) -> list[int]:
+        market = self._rules.market
+        if not self._rules.uses_lines:
+            return [party.period for party in market.participants]
+        islands = Physics(market.grid, False).island.tolist()
+        by_bus = dict(zip(market.grid.buses, islands, strict=True))
+        return [by_bus[party.bus] for party in market.participants]
+
+    def _quote(self, n: int, price: float, gap: float) -> Quote:
+        min_mw = self._rules.market.participants[n].min_mw
+        return hair_quote(min_mw, price, gap, self._span_mw[n], self._plan.profile[n])
+
+
+def hair_quote(mw: float, price: float, gap: float, span_mw: float, message: Message) -> Quote:
+    """A quote so stiff that a marginal cost `gap` away from `price` moves a plant by a hair."""
+    hair_mw = min(max(HAIR * abs(mw), 1e-12 * span_mw), span_mw / 10)
+    return Quote(float(mw), float(price), min(float(gap / hair_mw), LARGEST_NUMBER), 0.0, message)
+
+
+def price_noise(quote: Quote) -> float:
+    return 8 * sys.float_info.epsilon * (abs(quote.price) + quote.stiffness * abs(quote.mw))
+
+
+def shown_price(quote: Quote, mw: float) -> float:
+    """Without the digits below round-off, which would make a price depend on the path."""
+    shown = quoted_price(quote, mw)
+    noise = max(price_noise(quote), 1e-11 * abs(shown), 1e-300)
+    return round(shown, -math.ceil(math.log10(noise)))

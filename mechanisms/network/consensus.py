@@ -17,8 +17,13 @@ from mechanisms.errors import BadMessage, NotApplicable
 from mechanisms.exchange import Answer, Quote
 from mechanisms.model.curves import Curve
 from mechanisms.model.market import Market, traded_mw
-from mechanisms.network.advice import advised_answer, posed_pull, reported_solution
-from mechanisms.network.report_check import defect_mw, problem_size_mw
+from mechanisms.network.advice import (
+    advised_answer,
+    defect_mw,
+    posed_pull,
+    problem_size_mw,
+    reported_solution,
+)
 from mechanisms.network.rings import Rings
 from mechanisms.network.scope import Scope
 from mechanisms.network.small_problem import SmallProblem

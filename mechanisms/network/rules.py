@@ -19,17 +19,16 @@ from mechanisms.model.curves import Curve
 from mechanisms.model.market import Market
 from mechanisms.network.consensus import NetworkConsensus
 from mechanisms.network.equilibrium import Equilibrium, Multipliers
-from mechanisms.network.joined import Joined
-from mechanisms.network.rent import pass_on_rent
 from mechanisms.network.rings import Rings
 from mechanisms.network.scope import Scope
 from mechanisms.network.scopes import Scopes
+from mechanisms.network.slots import SlotProfile, views_at_once, views_on_demand
 from mechanisms.plan import PriceChoice
 
 # So that no ring's total, which others must be able to read, can pass LARGEST_NUMBER.
 LARGEST_PROPOSAL = 1e24
 # With no more slots than this for each chooser, all the views are quicker to work out at once.
-_FEW_SLOTS_EACH = 100
+_FEW_SLOTS_EACH = 1000
 
 
 class NetworkMarket(Negotiated):
@@ -55,7 +54,7 @@ class NetworkMarket(Negotiated):
         self._equilibrium = Equilibrium(physics, self.rings, capacity_mw)
         self._scopes = Scopes(physics, self.rings, market.participants)
         # The last profile, since a call reads one profile many times.
-        self._joined: Joined | None = None
+        self._last: SlotProfile | None = None
 
     @classmethod
     def for_process(cls, market: Market, process: str) -> Self:
@@ -94,38 +93,17 @@ class NetworkMarket(Negotiated):
 
     def profile(self, proposals: Floats, ring_prices: Floats) -> Profile:
         """Cut two arrays by slot into everyone's messages. The caller gives the arrays up."""
-        cuts, choosers = self.rings.cuts, self.market.choosers
-        self._joined = Joined.of_arrays(cuts, choosers, proposals, ring_prices)
-        return [*self._joined.profile]
+        self._last = SlotProfile.of_arrays(self.rings, self.market.choosers, proposals, ring_prices)
+        return [*self._last.messages]
 
     def views(self, profile: Profile) -> Views:
-        rings, joined = self.rings, self._join(profile)
-        seen, proposals, ring_prices = joined.profile, joined.proposals, joined.ring_prices
-        totals = rings.total(proposals)
-
-        def view(slots: slice) -> Fields:
-            joined.become(seen)
-            following = rings.next_slot[slots]
-            return {
-                "others_total": totals[rings.variable[slots]] - proposals[slots],
-                "next_proposal": proposals[following],
-                "own_price": ring_prices[following] - ring_prices[rings.next_slot[following]],
-            }
-
-        if len(proposals) > _FEW_SLOTS_EACH * len(self.market.choosers):
-            return lambda n: view(rings.slots(n))
-        whole = view(slice(None))
-
-        def part(n: int) -> Fields:
-            slots = rings.slots(n)
-            # Copies, so that no frame holds the numbers of another.
-            return {name: values[slots].copy() for name, values in whole.items()}
-
-        return part
+        if len(self.rings.variable) > _FEW_SLOTS_EACH * len(self.market.choosers):
+            return views_on_demand(self.rings, tuple(profile))
+        return views_at_once(self.rings, self._by_slot(profile))
 
     def outcome(self, profile: Profile, multipliers: Floats) -> Outcome:
         physics, rings, system = self.physics, self.rings, self._system
-        proposals, ring_prices = self._by_slot(profile)
+        _, proposals, ring_prices = self._by_slot(profile)
         values = rings.mean(proposals)  # Eq. 13
         values[physics.reference] = 0.0
         earned = rings.own_prices(ring_prices)  # Eq. 14
@@ -176,7 +154,7 @@ class NetworkMarket(Negotiated):
         )
 
     def clearing_prices(self, plan: Plan, marginals: Marginals, noise_mw: float) -> PriceChoice:
-        state = self.rings.mean(self._by_slot(plan.profile)[0])[: self.physics.state_size]
+        state = self.rings.mean(self._by_slot(plan.profile).proposals)[: self.physics.state_size]
         dispatch = Dispatch(plan.mw, state, *self.split(plan.multipliers))
         prices = ClearingPrices(self._system, dispatch, marginals, noise_mw)
         return PriceChoice(prices.are_unique, lambda: self._planned(prices.chosen()))
@@ -221,14 +199,15 @@ class NetworkMarket(Negotiated):
         return hint
 
     def public_gains(self, profile: Profile, multipliers: Floats) -> Floats:
-        return self._equilibrium.public_gains(*self._by_slot(profile), self.split(multipliers))
+        _, proposals, ring_prices = self._by_slot(profile)
+        return self._equilibrium.public_gains(proposals, ring_prices, self.split(multipliers))
 
     def breach(self, profile: Profile, outcome: Outcome) -> tuple[float, str]:
         physics, flow_mw = self.physics, outcome.line_mw
         assert flow_mw is not None
         over_mw = np.maximum(flow_mw - physics.max_flow_mw, physics.min_flow_mw - flow_mw)
         if len(physics.ties):
-            state = self.rings.mean(self._by_slot(profile)[0])[: physics.state_size]
+            state = self.rings.mean(self._by_slot(profile).proposals)[: physics.state_size]
             state[physics.reference] = 0.0
             gaps_rad = np.abs(physics.tie_gaps_rad(state))
             over_mw[physics.ties] = np.maximum(
@@ -270,12 +249,28 @@ class NetworkMarket(Negotiated):
     def variable_names(self) -> list[str]:
         return self._scopes.variable_names
 
-    def _by_slot(self, profile: Profile) -> tuple[Floats, Floats]:
-        """All the proposals, and all the ring prices."""
-        joined = self._join(profile)
-        return joined.proposals, joined.ring_prices
+    def _by_slot(self, profile: Profile) -> SlotProfile:
+        if self._last is None or self._last.messages != tuple(profile):
+            self._last = SlotProfile.of_messages(profile)
+        return self._last
 
-    def _join(self, profile: Profile) -> Joined:
-        if self._joined is None or not self._joined.become(profile):
-            self._joined = Joined.of_profile(self.rings.cuts, self.market.choosers, profile)
-        return self._joined
+
+def pass_on_rent(market: Market, payment: Floats) -> Floats:
+    """The payments, with each period's rent shared among its fixed loads if it is theirs.
+
+    Nobody bids these shares. Under "watchers" the outcome function has shared out all but the DC
+    lines' earnings.
+    """
+    parties = market.participants
+    kinds = [party.kind for party in parties]
+    if market.rent == "operator" or not (market.rent == "loads" or "dc-line" in kinds):
+        return payment
+    is_line = np.array([kind == "dc-line" for kind in kinds])
+    period, periods = np.array([party.period for party in parties]), len(market.hours)
+    # A load whose owner has a choice elsewhere would give that owner a stake in the rent.
+    load_mw = np.array([p.load_mw * (p.owner not in market.players) for p in parties])
+    total_mw = np.bincount(period, load_mw, periods)
+    rent = -np.bincount(period, payment * ~is_line, periods)
+    rate = np.divide(rent, total_mw, out=np.zeros(periods), where=total_mw > 0)
+    shared: Floats = payment + rate[period] * load_mw
+    return shared

@@ -1,9 +1,12 @@
 """A participant's side of a pool: its payoff, its answers, its certificate and its best reply."""
 
+import heapq
 import math
 from abc import abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache
+from itertools import pairwise
 
 from mechanisms.arrays import Fields, floats, scalar
 from mechanisms.errors import BadMessage
@@ -12,7 +15,11 @@ from mechanisms.interface import Seat
 from mechanisms.model.costs import Supply
 from mechanisms.model.demand import demand_from_fields
 from mechanisms.pool.messages import HIGHEST_PRICE, bought_mw, proposal, read
-from mechanisms.pool.search import best_price
+
+# The payoff is not concave in a member's own price, so the best is found by branch and bound.
+# Ceilings close in with the square of an interval's width, so some fifty splits are usual.
+_MOST_SPLITS = 2_000
+_ROUND_OFF = 1e-14
 
 
 class PoolSeat(Seat):
@@ -148,3 +155,37 @@ def _next_price(view: Fields) -> float:
     if price < 0:
         raise BadMessage("the next member's price is negative")
     return price
+
+
+def best_price(
+    earned: Callable[[float], float],
+    ceiling: Callable[[float, float], tuple[float, float]],
+    next_price: float,
+    edges: Sequence[float],
+) -> float:
+    """The global maximiser of `earned(p) − (p − next_price)²` from the first edge to the last.
+
+    `ceiling(low, high)` gives the two ends of a straight line that lies above `earned` on an
+    interval with no edge inside it.
+    """
+
+    def payoff(price: float) -> float:
+        return earned(price) - (price - next_price) ** 2
+
+    def bounded(low: float, high: float) -> tuple[float, float, float]:
+        at_low, at_high = ceiling(low, high)
+        slope = (at_high - at_low) / (high - low)
+        peak = min(max(next_price + slope / 2, low), high)
+        return (peak - next_price) ** 2 - at_low - slope * (peak - low), low, high
+
+    best = max(next_price, *edges, key=payoff)
+    intervals = sorted(bounded(low, high) for low, high in pairwise(edges) if low < high)
+    for _ in range(_MOST_SPLITS):
+        if not intervals or -intervals[0][0] <= payoff(best) + _ROUND_OFF * abs(earned(best)):
+            break
+        _, low, high = heapq.heappop(intervals)
+        if low < (middle := (low + high) / 2) < high:
+            best = max(best, middle, key=payoff)
+            heapq.heappush(intervals, bounded(low, middle))
+            heapq.heappush(intervals, bounded(middle, high))
+    return best

@@ -8,9 +8,8 @@ import numpy as np
 
 import nashgrid
 from mechanisms.model.curves import Curve
-from mechanisms.network.advice import posed_pull, reported_solution
+from mechanisms.network.advice import defect_mw, posed_pull, reported_solution
 from mechanisms.network.consensus import NetworkConsensus
-from mechanisms.network.report_check import defect_mw
 from tests.support.grids import in_currency, random_market
 from tests.support.late import play
 
