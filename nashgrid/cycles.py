@@ -1,10 +1,11 @@
 """Whether repeated play has come to rest, or goes round."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from nashgrid.result_data import ResultData
+from nashgrid.result import Result
 
 _FEWEST_TURNS = 3
 
@@ -28,26 +29,30 @@ class Cycle:
         )
 
 
-def find_cycle(result: ResultData, tolerance: float = 1e-6) -> Cycle | None:
+def find_cycle(result: Result, tolerance: float = 1e-6) -> Cycle | None:
     """The shortest cycle in which a repeated play ends, or None if it ends in none.
 
     A cycle must turn three times and fill the last quarter of the plays. Two plays are alike if
     their status is, and every output and payment to within `tolerance` of the largest.
     """
-    plays = result.periods
-    names = dict.fromkeys(party.id for play in plays for party in play.participants)
-    column = {name: k for k, name in enumerate(names)}
-    states = np.zeros((len(plays), len(column), 2))
-    rows = [party for play in plays for party in play.participants]
-    row_play = np.repeat(np.arange(len(plays)), [len(play.participants) for play in plays])
-    row_column = np.array([column[party.id] for party in rows], dtype=np.intp)
-    states[row_play, row_column, 0] = [party.mw for party in rows]
-    states[row_play, row_column, 1] = [party.payment for party in rows]
+    plays = [{p.id: (p.mw, p.payment) for p in play.participants} for play in result.periods]
+    return shortest_cycle([play.status for play in result.periods], plays, tolerance)
+
+
+def shortest_cycle(
+    statuses: Sequence[str],
+    plays: Sequence[Mapping[str, tuple[float, float]]],
+    tolerance: float = 1e-6,
+) -> Cycle | None:
+    """As `find_cycle`, given each play's MW and payment by participant."""
+    names = set[str]().union(*plays)
+    figures = [x for play in plays for name in names for x in play.get(name, (0.0, 0.0))]
+    states = np.reshape(figures, (len(plays), len(names), 2))
     slack = tolerance * np.abs(states).max(axis=(0, 1), initial=0.0)
 
     def alike(one: int, other: int) -> bool:
         close = (np.abs(states[one] - states[other]) <= slack).all()
-        return plays[one].status == plays[other].status and bool(close)
+        return statuses[one] == statuses[other] and bool(close)
 
     count = len(plays)
     for length in range(1, count // _FEWEST_TURNS + 1):

@@ -1,27 +1,26 @@
-"""What a run gives back. Power is net injection in MW, prices $/MWh, and money $/h received."""
+"""The parts of a result. Power is net injection in MW, prices $/MWh, and money $/h received."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, fields, is_dataclass, replace
-from functools import cache
-from typing import Any, Self, TypeVar, cast
+import math
+import re
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, fields, is_dataclass
+from functools import cache, lru_cache
+from typing import Any
 
 from iso_server.history.ending import Residuals
-from mechanisms.exchange import Status
-from mechanisms.frozen import changed, quick_init
-from mechanisms.model.market import Kind, RentRule
-from nashgrid.deferred import DeferredRows
+from mechanisms.model.market import Kind
 
-FORMAT = 1
 # The participant that stands for a demand curve.
 DEMAND_ID = "demand"
+_CASE_LOAD, _CASE_GENERATOR = re.compile(r"load\d+"), re.compile(r"g\d+")
 
 
-@quick_init
 @dataclass(frozen=True, slots=True)
 class ParticipantResult:
-    """`payment` is `energy_payment`, the bus price times `mw`, plus `rent`.
+    """One participant in one period. `payment` is the sum of its `charges`.
 
-    The last three need the true cost, so they are None for a fixed load and in what the ISO knows.
+    `energy_payment` is the bus price times `mw`, and `rent` is the rest of the payment. `cost`,
+    `profit` and `surplus` are None for a fixed load and in what the ISO knows.
     """
 
     id: str
@@ -44,6 +43,15 @@ class ParticipantResult:
     level_mwh: float | None = None
     # What a load went without, at the value of lost load. `mw` is what it was served.
     shed_mw: float = 0.0
+    # By name, such as "energy" and "rent". A zero is left out.
+    charges: Mapping[str, float] = field(default_factory=dict, hash=False)
+
+    def __post_init__(self) -> None:
+        # A result file from before charges were named has only the two parts.
+        if self.payment and not self.charges:
+            energy = self.payment if self.energy_payment is None else self.energy_payment
+            parts = {"energy": energy, "rent": self.rent}
+            object.__setattr__(self, "charges", {name: x for name, x in parts.items() if x})
 
 
 @dataclass(frozen=True, slots=True)
@@ -60,7 +68,6 @@ class FirmResult:
     profit: float | None = None
 
 
-@quick_init
 @dataclass(frozen=True, slots=True)
 class BusResult:
     """`price` is `energy + congestion + loss`. It is None on an island with no participant."""
@@ -72,7 +79,6 @@ class BusResult:
     loss: float | None = None
 
 
-@quick_init
 @dataclass(frozen=True, slots=True)
 class LineResult:
     """`mw` leaves `from_bus`, and `mw − loss_mw` reaches `to_bus`."""
@@ -99,6 +105,17 @@ class DcLineResult:
 
 
 @dataclass(frozen=True, slots=True)
+class OverloadedLine:
+    """A line that a schedule made without regard to lines takes past its limit."""
+
+    id: str
+    from_bus: str = field(metadata={"alias": "from"})
+    to_bus: str = field(metadata={"alias": "to"})
+    mw: float
+    limit_mw: float
+
+
+@dataclass(frozen=True, slots=True)
 class Certificate:
     """The largest and the sum of the participants' bounds on their gain.
 
@@ -110,7 +127,6 @@ class Certificate:
     total_gain: float | None = None
 
 
-@quick_init
 @dataclass(frozen=True, slots=True)
 class Disclosure:
     """What one participant's answers let the ISO infer about its marginal cost.
@@ -152,106 +168,80 @@ class Verification:
     note: str = ""
 
 
-@dataclass(frozen=True, repr=False)
-class ResultData:
-    """One period, or a whole script.
+@dataclass(frozen=True, slots=True)
+class ParticipantTotal:
+    """One participant's net injection and money over a run. `profit` needs its true cost."""
 
-    For a script, `periods` holds each period. `status` and `reason` are then those of the abort,
-    or else of the first period that did not settle; `rounds` is the total; and the other fields
-    are those of the last period played.
-    """
+    id: str
+    mwh: float
+    payment: float
+    profit: float | None
 
-    status: Status
-    name: str
-    mechanism: str
-    process: str
-    rounds: int
-    reason: str = ""
-    label: str = ""
-    hours: float = 1.0
-    # All three are empty unless the period settled; `lines` also if the mechanism ignores them.
-    participants: tuple[ParticipantResult, ...] = ()
-    buses: tuple[BusResult, ...] = cast(Any, DeferredRows())
-    lines: tuple[LineResult, ...] = cast(Any, DeferredRows())
-    # What the ISO keeps: minus the sum of the payments.
-    budget_surplus: float = 0.0
-    total_cost: float | None = None
-    imbalance_mw: float = 0.0
-    certificate: Certificate = Certificate(holds=False)
-    verification: Verification | None = None
-    trace: tuple[Residuals, ...] = ()
-    disclosure: tuple[Disclosure, ...] = ()
-    dropped: Mapping[str, str] = field(default_factory=dict)
-    shortfall_mw: Mapping[str, float] = field(default_factory=dict)
-    advice_mw: Mapping[str, float] = field(default_factory=dict)
-    notes: tuple[str, ...] = ()
-    # Made from the ISO's journal, with the marginal costs that the ISO could infer left out.
-    public: bool = False
-    periods: tuple[Self, ...] = ()
-    firms: tuple[FirmResult, ...] = ()
-    dc_lines: tuple[DcLineResult, ...] = ()
-    # How many periods are cleared together. A horizon's rounds are counted in its first period.
-    horizon: int = 1
-    # Who gets the congestion and loss rent, under `network`.
-    rent_rule: RentRule | None = None
-    # False if other prices would clear this dispatch too.
-    unique_prices: bool = True
-    shed_mw: float = 0.0
-    # What changed as this period began, such as "line l3 is out".
-    events: tuple[str, ...] = ()
 
-    @property
-    def each_period(self) -> tuple[Self, ...]:
-        """The periods of a script, or else this one alone."""
-        return self.periods or (self,)
+@dataclass(frozen=True, slots=True)
+class Totals:
+    """Sums over the periods that settled, in $ and MWh. `cost` needs the true costs."""
 
-    @property
-    def settled_periods(self) -> tuple[Self, ...]:
-        """Those of `each_period` that settled."""
-        return tuple(period for period in self.each_period if period.status == "settled")
+    cost: float | None
+    consumer_payment: float
+    participants: tuple[ParticipantTotal, ...]
 
-    @property
-    def has_costs(self) -> bool:
-        return any(period.total_cost is not None for period in self.each_period)
-
-    @property
-    def prices(self) -> dict[str, float | None]:
-        """$/MWh by bus: the LMPs."""
-        return {bus.id: bus.price for bus in self.buses}
-
-    @property
-    def dispatch_mw(self) -> dict[str, float]:
-        """Net injection by participant."""
-        return {party.id: party.mw for party in self.participants}
-
-    def participant(self, participant_id: str) -> ParticipantResult:
-        """One participant's row. Raises KeyError if there is none."""
+    def participant(self, participant_id: str) -> ParticipantTotal:
+        """One participant's sums. Raises KeyError if no period settled with it."""
         for party in self.participants:
             if party.id == participant_id:
                 return party
-        raise KeyError(f"no participant {participant_id!r} in this {self.status} result")
-
-    def to_dict(self) -> dict[str, Any]:
-        """The object that `--json` prints and `result.json` holds."""
-        return {"format": FORMAT, **plain(self)}
-
-    def __repr__(self) -> str:
-        rounds = f"{self.rounds} round{'' if self.rounds == 1 else 's'}"
-        detail = f": {self.reason}" if self.reason else ""
-        return f"<Result of {self.name}: {self.mechanism}, {self.status} in {rounds}{detail}>"
+        raise KeyError(f"no participant {participant_id!r} in these totals")
 
 
-_Data = TypeVar("_Data", bound=ResultData)
+def kind_of(party: ParticipantResult) -> Kind:
+    """What a participant is. A demand curve counts as load."""
+    if party.bus is None and party.id == DEMAND_ID:
+        return "load"
+    if party.kind is not None:
+        return party.kind
+    # A result that names no kinds still has a case's ids, and no cost for a load.
+    if party.cost is None and _CASE_LOAD.fullmatch(party.id):
+        return "load"
+    if party.mw >= 0 or _CASE_GENERATOR.fullmatch(party.id):
+        return "producer"
+    return "load" if party.cost is None else "consumer"
 
 
-def published(result: _Data) -> _Data:
-    """The ISO's result, saying how much of each curve was disclosed but not what it showed."""
-    disclosure = tuple(
-        replace(entry, points=(), floor=None, ceiling=None, withheld=entry.point_count)
-        for entry in result.disclosure
-    )
-    periods = tuple(map(published, result.periods))
-    return changed(result, public=True, disclosure=disclosure, periods=periods)
+def consumer_payment(participants: Iterable[ParticipantResult]) -> float:
+    """What loads, consumers and the demand curve pay in one period, in $/h, with every charge.
+
+    A negative load is netted against the rest. A store or a generator that draws power is left out.
+    """
+    return 0.0 - math.fsum(p.payment for p in participants if kind_of(p) in ("load", "consumer"))
+
+
+class DeferredRows:
+    """A dataclass field that may be given a function, which makes its rows when they are read.
+
+    A year of hours has millions of rows, which take many times the memory of their numbers.
+    So unless the rows are `kept`, only those of the last few periods that were read stay made.
+    """
+
+    def __init__(self, kept: bool = False) -> None:
+        self._kept = kept
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, record: object, owner: type) -> tuple[Any, ...]:
+        rows = () if record is None else vars(record)[self._name]
+        if callable(rows) and self._kept:
+            rows = vars(record)[self._name] = rows()
+        return _made(rows) if callable(rows) else rows
+
+    def __set__(self, record: object, rows: object) -> None:
+        vars(record)[self._name] = rows
+
+
+@lru_cache(maxsize=64)
+def _made(make: Callable[[], tuple[Any, ...]]) -> tuple[Any, ...]:
+    return make()
 
 
 def plain(value: Any) -> Any:

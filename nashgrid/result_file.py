@@ -2,13 +2,12 @@
 
 import json
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from pathlib import Path
 
 from mechanisms.errors import InputError
 from nashgrid.report.views.measures import all_lines
-from nashgrid.result import Result
-from nashgrid.result_data import FORMAT, plain
+from nashgrid.result import FORMAT, Result, revised
+from nashgrid.result_data import plain
 
 RESULT_FILE = "result.json"
 _MOST_BYTES = 1 << 30
@@ -39,7 +38,8 @@ def write_result(result: Result, folder: Path, in_detail: Sequence[str] = ()) ->
 
 def json_pieces(result: Result) -> Iterator[str]:
     """The text of `result.to_dict()`, a period at a time, with each row on a line of its own."""
-    before, after = _object(replace(result, periods=()).to_dict(), "").split('\n "periods": []')
+    outer = revised(result, periods=()).to_dict() | {"totals": plain(result.totals)}
+    before, after = _object(outer, "").split('\n "periods": []')
     yield before + '\n "periods": ['
     for k, period in enumerate(result.periods):
         yield f"{',' * bool(k)}\n  {_object(plain(period), '  ')}"
@@ -113,6 +113,8 @@ def _object(fields: dict[str, object], indent: str) -> str:
         if isinstance(value, list) and value:
             rows = f",\n{indent}  ".join(map(_encode, value))
             lines.append(f'{indent} "{key}": [\n{indent}  {rows}\n{indent} ]')
+        elif key == "totals" and isinstance(value, dict):
+            lines.append(f'{indent} "{key}": {_object(value, indent + " ")}')
         else:
             lines.append(f'{indent} "{key}": {_encode(value)}')
     return "{\n" + ",\n".join(lines) + f"\n{indent}}}"

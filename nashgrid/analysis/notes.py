@@ -2,13 +2,15 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import TypeAlias
 
 from iso_server.history.ending import RULE_REFUSED, Ending
 from iso_server.settings import Agenda
+from mechanisms.arrays import Floats
 from mechanisms.errors import some
-from mechanisms.model.market import Market, Period
-from nashgrid.result_data import ResultData
+from mechanisms.interface import Outcome
+from mechanisms.model.market import Market, Period, RentRule
 
 # Of the largest output, and of the largest payment.
 _NOTHING = 1e-5
@@ -17,21 +19,29 @@ _LEAST_MONEY = 1e-6
 # More who join or leave at once are counted, so that they do not bury an outage.
 _MOST_NAMED = 3
 
+# By participant, in $/h: its true cost, and that of making nothing if it could choose to.
+Incurred: TypeAlias = Mapping[str, tuple[float, float | None]]
 
-def notes(market: Market, ending: Ending, result: ResultData) -> Iterator[str]:
-    if not result.unique_prices:
+
+def rent_rule(market: Market) -> RentRule | None:
+    return (market.rent or "watchers") if market.mechanism == "network" else None
+
+
+def notes(
+    market: Market, ending: Ending, outcome: Outcome, incurred: Incurred, shed_mw: float
+) -> Iterator[str]:
+    if not outcome.unique_prices:
         by_path = ending.process == "local" or RULE_REFUSED in ending.notes
         which = "depend on the path" if by_path else "follow the price rule"
         yield f"the prices are not unique: others clear this dispatch too, and these {which}"
-    if result.shed_mw:
+    if shed_mw:
         price = market.value_of_lost_load
-        yield f"{result.shed_mw:,.6g} MW of load is shed, at its value of {price:,.6g} $/MWh"
-    noise_mw = _NOTHING * max((abs(row.mw) for row in result.participants), default=0.0)
+        yield f"{shed_mw:,.6g} MW of load is shed, at its value of {price:,.6g} $/MWh"
     may_burn = ending.discharge_mw or ending.dc_flows
-    if may_burn and (burning := list(_burning(market, ending, result, noise_mw))):
+    if may_burn and (burning := list(_burning(market, ending, outcome))):
         yield f"{some(burning)} runs both ways at once, burning power that is worth nothing or less"
-    if result.rent_rule == "watchers":
-        yield from _rent_notes(market, result, noise_mw)
+    if rent_rule(market) == "watchers":
+        yield from _rent_notes(market, outcome, incurred)
 
 
 def events(agenda: Agenda, period: int) -> tuple[str, ...]:
@@ -55,11 +65,12 @@ def _moves(names: list[str], verb: str) -> list[str]:
     return [f"{name} {verb}s" for name in names]
 
 
-def _burning(market: Market, ending: Ending, result: ResultData, noise_mw: float) -> Iterator[str]:
-    for party, row in zip(market.participants, result.participants, strict=False):
+def _burning(market: Market, ending: Ending, outcome: Outcome) -> Iterator[str]:
+    noise_mw = _noise(outcome.mw)
+    for party, mw in zip(market.participants, outcome.mw.tolist(), strict=True):
         if (store := party.storage) and store.charge_efficiency * store.discharge_efficiency < 1:
             out_mw = ending.discharge_mw[party.id]
-            if min(out_mw, out_mw - row.mw) > noise_mw:
+            if min(out_mw, out_mw - mw) > noise_mw:
                 yield party.id
     for line in market.dc_lines:
         if (flow := ending.dc_flows.get(line.id)) and line.loss_share:
@@ -68,22 +79,28 @@ def _burning(market: Market, ending: Ending, result: ResultData, noise_mw: float
                 yield f"DC line {line.id}"
 
 
-def _rent_notes(market: Market, result: ResultData, noise_mw: float) -> Iterator[str]:
-    largest = max((abs(row.payment) for row in result.participants), default=0.0)
-    noise = max(_NOTHING * largest, _LEAST_MONEY)
-    pairs = zip(market.participants, result.participants, strict=True)
-    rows = [(party, row) for party, row in pairs if party.has_choice]
-    idle = [row for _, row in rows if abs(row.mw) <= noise_mw and (row.rent or 0.0) > noise]
-    # A linked plant may rightly lose in one period what it makes up in another.
-    surplus = defaultdict[str, float](float)
-    for party, row in rows:
+def _rent_notes(market: Market, outcome: Outcome, incurred: Incurred) -> Iterator[str]:
+    noise_mw, noise = _noise(outcome.mw), max(_noise(outcome.payment), _LEAST_MONEY)
+    mw, payment, prices = outcome.mw.tolist(), outcome.payment.tolist(), outcome.bus_price.tolist()
+    idle_rent, surplus = dict[str, float](), defaultdict[str, float](float)
+    for n in market.choosers:
+        party, is_idle = market.participants[n], abs(mw[n]) <= noise_mw
+        rent = payment[n] - prices[market.grid.bus_index[party.bus]] * mw[n]
+        if is_idle and rent > noise:
+            idle_rent[party.id] = rent
+        cost, idle_cost = incurred.get(party.id, (0.0, None))
         # The ISO knows no cost, but an idle plant's surplus is its payment.
-        own = row.payment * (abs(row.mw) <= noise_mw) if row.surplus is None else row.surplus
+        own = payment[n] * is_idle if idle_cost is None else payment[n] - cost + idle_cost
+        # A linked plant may rightly lose in one period what it makes up in another.
         surplus[party.owner] += math.nan if party.is_linked else own
     losing = [owner for owner, own in surplus.items() if own < -noise]
     advice = 'with rent = "loads" (--rent loads) each is paid only its bus price times its MW'
-    if idle:
-        names, total = some([row.id for row in idle]), sum(row.rent or 0.0 for row in idle)
+    if idle_rent:
+        names, total = some([*idle_rent]), sum(idle_rent.values())
         yield f"{total:,.2f} $/h of rent goes to parties that are idle ({names}); {advice}"
     if losing:
         yield f"{some(losing)} could stay out, yet loses money; {advice}"
+
+
+def _noise(values: Floats) -> float:
+    return _NOTHING * float(abs(values).max(initial=0.0))

@@ -1,15 +1,18 @@
 """A result with the true costs, which only the launcher knows."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 from iso_server.history.ending import Ending
 from iso_server.market.horizons import period_of
 from mechanisms.errors import InputError
-from mechanisms.frozen import changed
 from mechanisms.model.costs import Cost
 from nashgrid.analysis.disclosure import Disclosures
 from nashgrid.analysis.public import period_result, whole_result
-from nashgrid.cycles import find_cycle
+from nashgrid.cycles import Cycle, shortest_cycle
 from nashgrid.launch.play import Play
-from nashgrid.result import Result
+from nashgrid.result import Result, revised
+from nashgrid.result_data import DEMAND_ID
 from nashgrid.scenario import Scenario
 
 
@@ -27,30 +30,43 @@ def experiment_result(scenario: Scenario, play: Play, verify: bool) -> Result:
 
             costs = [_true_costs(scenario, ending) for ending in endings]
             checks = verifications(agenda, play.endings[: first + len(endings)], costs, found)
-            found = [changed(r, verification=v) for r, v in zip(found, checks, strict=True)]
+            found = [revised(r, verification=v) for r, v in zip(found, checks, strict=True)]
         periods += found
-    result = whole_result(scenario.agenda, periods)
-    if scenario.is_repeated and (cycle := find_cycle(result)):
-        result = changed(result, notes=(*result.notes, str(cycle)))
-    return result
+    cycle = _cycle(play.endings) if scenario.is_repeated else None
+    return whole_result(agenda, periods, (str(cycle),) if cycle else ())
 
 
 def _result(scenario: Scenario, ending: Ending, play: Play, seen: Disclosures) -> Result:
     costs = _true_costs(scenario, ending) if ending.status != "aborted" else None
+    if ending.dropped or ending.status != "settled":
+        ending = _with_private_reasons(scenario, ending, play)
     try:
-        result = period_result(scenario.agenda, ending, costs, seen)
+        return period_result(scenario.agenda, ending, costs, seen, scenario.warnings)
     except (ArithmeticError, ValueError) as error:
         # A user's cost may fail where its producer never looked, such as at 0 MW.
-        result = period_result(scenario.agenda, ending, None, seen)
         note = f"no costs or profits are shown, because a cost's value() failed: {error}"
-        result = changed(result, notes=(*result.notes, note))
+        return period_result(scenario.agenda, ending, None, seen, (*scenario.warnings, note))
+
+
+def _with_private_reasons(scenario: Scenario, ending: Ending, play: Play) -> Ending:
     dropped = {
         name: _detailed(why, play.failures.get(name)) for name, why in ending.dropped.items()
     }
     reason = _reason(ending, play)
     if ending.status == "infeasible" and scenario.case_dc_lines:
         reason += "; the case's DC lines are ignored, as in MATPOWER, unless --dc-lines is given"
-    return changed(result, reason=reason, dropped=dropped, notes=scenario.warnings + result.notes)
+    return replace(ending, reason=reason, dropped=dropped)
+
+
+def _cycle(endings: Sequence[Ending]) -> Cycle | None:
+    """What `find_cycle` would find, without making every play's rows."""
+    plays = [dict[str, tuple[float, float]]() for _ in endings]
+    for play, ending in zip(plays, endings, strict=True):
+        if (outcome := ending.outcome) is not None:
+            settled = zip(outcome.mw.tolist(), outcome.payment.tolist(), strict=True)
+            play[DEMAND_ID] = outcome.demand_mw, outcome.demand_payment
+            play.update(zip(ending.participants, settled, strict=True))
+    return shortest_cycle([ending.status for ending in endings], plays)
 
 
 def _true_costs(scenario: Scenario, ending: Ending) -> dict[str, Cost]:

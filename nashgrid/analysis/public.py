@@ -2,20 +2,21 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
+from typing import Any
 
 from iso_server.history.ending import Ending
-from iso_server.market.horizons import market_of
+from iso_server.market.horizons import period_of
 from iso_server.settings import Agenda
 from mechanisms.arrays import Floats
-from mechanisms.frozen import changed
 from mechanisms.interface import Outcome
 from mechanisms.model.costs import Cost
 from mechanisms.model.grid import Grid
 from mechanisms.model.market import Kind, Market, Participant
 from nashgrid.analysis.disclosure import Disclosures
-from nashgrid.analysis.notes import events, notes
-from nashgrid.result import Result
+from nashgrid.analysis.notes import Incurred, events, notes, rent_rule
+from nashgrid.result import Result, revised
 from nashgrid.result_data import (
     DEMAND_ID,
     BusResult,
@@ -28,7 +29,7 @@ from nashgrid.result_data import (
 
 # A load that lacks less than this share of itself is served in full.
 _SERVED = 1e-5
-# In a longer session, the rows of buses and lines are made when they are read.
+# In a longer session, the rows of participants, buses and lines are made when they are read.
 _MOST_EAGER_PERIODS = 24
 
 
@@ -38,17 +39,20 @@ def public_result(agenda: Agenda, endings: Sequence[Ending]) -> Result:
     return whole_result(agenda, [period_result(agenda, ending, None, seen) for ending in endings])
 
 
-def whole_result(agenda: Agenda, periods: Sequence[Result]) -> Result:
+def whole_result(
+    agenda: Agenda, periods: Sequence[Result], more_notes: tuple[str, ...] = ()
+) -> Result:
     if len(agenda.periods) == 1:
         return periods[0]
     last = periods[-1]
     failed = last if last.status == "aborted" else None
     failed = failed or next((p for p in periods if p.status != "settled"), None)
-    return changed(
+    return revised(
         last,
         status=failed.status if failed else "settled",
         reason=f"{failed.label}: {failed.reason}" if failed else "",
         rounds=sum(period.rounds for period in periods),
+        notes=last.notes + more_notes,
         periods=tuple(periods),
     )
 
@@ -58,10 +62,22 @@ def period_result(
     ending: Ending,
     costs: Mapping[str, Cost] | None = None,
     seen: Disclosures | None = None,
+    warnings: tuple[str, ...] = (),
 ) -> Result:
     """`seen` holds what the earlier periods disclosed, and takes in this one."""
-    market, period = market_of(agenda, ending.period, ending.dropped), agenda.periods[ending.period]
-    result = Result(
+    market, period = _market(agenda, ending), agenda.periods[ending.period]
+    settled: dict[str, Any] = {}
+    said = warnings + ending.notes
+    if (outcome := ending.outcome) is not None:
+        incurred = _incurred(market, ending, outcome, costs or {})
+        is_long = len(agenda.periods) > _MOST_EAGER_PERIODS
+        settled = _settlement(market, ending, outcome, incurred, is_long)
+        if costs is not None:
+            # As in MATPOWER, a unit in service at 0 MW still runs up its constant cost.
+            idle = [costs[name].value(0.0) for name in costs if name not in incurred]
+            settled["total_cost"] = math.fsum([cost for cost, _ in incurred.values()] + idle)
+        said += tuple(notes(market, ending, outcome, incurred, settled.get("shed_mw", 0.0)))
+    return Result(
         status=ending.status,
         name=market.name,
         mechanism=market.mechanism,
@@ -75,87 +91,99 @@ def period_result(
         dropped=ending.dropped,
         shortfall_mw=ending.shortfall_mw,
         advice_mw=ending.advice_mw,
-        notes=ending.notes,
+        notes=said,
         horizon=agenda.horizon,
-        rent_rule=(market.rent or "watchers") if market.mechanism == "network" else None,
+        rent_rule=rent_rule(market),
         events=events(agenda, ending.period),
+        **settled,
     )
-    if (outcome := ending.outcome) is None:
-        return result
-    grid = market.grid
-    prices = dict(zip(grid.buses, _numbers(outcome.bus_price, len(grid.buses)), strict=True))
-    participants = _participants(market, ending, outcome, prices, costs or {})
-    is_long = len(agenda.periods) > _MOST_EAGER_PERIODS
-    total_cost = None
-    if costs is not None:
-        # As in MATPOWER, a unit in service at 0 MW still runs up its constant cost.
-        idle = costs.keys() - {*ending.participants}
-        total_cost = math.fsum(
-            [*(p.cost or 0.0 for p in participants), *(costs[n].value(0.0) for n in idle)]
-        )
-    result = changed(
-        result,
-        participants=participants,
-        buses=partial(_buses, grid, outcome) if is_long else _buses(grid, outcome),
-        lines=partial(_lines, grid, outcome) if is_long else _lines(grid, outcome),
-        budget_surplus=0.0 - math.fsum(party.payment for party in participants),
-        total_cost=total_cost,
-        imbalance_mw=outcome.imbalance_mw,
-        certificate=_certificate(ending),
-        firms=_firms(ending, participants),
-        dc_lines=tuple(
+
+
+def _market(agenda: Agenda, ending: Ending) -> Market:
+    """The period's market, but with its loads unscaled unless some may be shed.
+
+    The outcome says what each load took, and scaling them is most of the work of making a market.
+    """
+    period, base = period_of(agenda, ending.period, ending.dropped), agenda.market
+    if period.load_scale != 1 and base.value_of_lost_load is None:
+        unscaled = replace(period, load_scale=1.0).apply(base)
+        if tuple([party.id for party in unscaled.participants]) == ending.participants:
+            return unscaled
+    return period.apply(base)
+
+
+def _incurred(
+    market: Market, ending: Ending, outcome: Outcome, costs: Mapping[str, Cost]
+) -> Incurred:
+    found = {}
+    for party, mw in zip(market.participants, outcome.mw.tolist(), strict=True):
+        if (cost := costs.get(party.id)) is not None:
+            costly_mw = ending.discharge_mw.get(party.id, min(max(mw, party.min_mw), party.max_mw))
+            idle = float(cost.value(0.0)) if party.min_mw <= 0 <= party.max_mw else None
+            found[party.id] = float(cost.value(costly_mw)), idle
+    return found
+
+
+def _settlement(
+    market: Market, ending: Ending, outcome: Outcome, incurred: Incurred, defers_rows: bool
+) -> dict[str, Any]:
+    """The fields of a Result that only a settled period fills."""
+    found: dict[str, Any] = {
+        "participants": partial(_participants, market, ending, outcome, incurred),
+        "buses": partial(_buses, market.grid, outcome),
+        "lines": partial(_lines, market.grid, outcome),
+    }
+    if not defers_rows:
+        found = {name: make() for name, make in found.items()}
+    if market.plants_of_firm or market.value_of_lost_load:
+        rows = found["participants"]() if defers_rows else found["participants"]
+        shed_mw = math.fsum(row.shed_mw for row in rows)
+        found |= {"participants": rows, "firms": _firms(ending, rows), "shed_mw": shed_mw}
+    return found | {
+        "budget_surplus": 0.0 - math.fsum([*outcome.payment.tolist(), outcome.demand_payment]),
+        "imbalance_mw": outcome.imbalance_mw,
+        "certificate": _certificate(ending),
+        "dc_lines": tuple(
             DcLineResult(
                 line.id, line.from_bus, line.to_bus, *ending.dc_flows.get(line.id, (0, 0, 0))
             )
             for line in (market.dc_lines if outcome.line_mw is not None else ())
         ),
-        unique_prices=outcome.unique_prices,
-        shed_mw=math.fsum(party.shed_mw for party in participants),
-    )
-    said = tuple(notes(market, ending, result))
-    return changed(result, notes=result.notes + said) if said else result
+        "unique_prices": outcome.unique_prices,
+    }
 
 
 def _participants(
-    market: Market,
-    ending: Ending,
-    outcome: Outcome,
-    prices: Mapping[str, float | None],
-    costs: Mapping[str, Cost],
+    market: Market, ending: Ending, outcome: Outcome, incurred: Incurred
 ) -> tuple[ParticipantResult, ...]:
-    rows, gains = [], ending.gains or {}
+    rows, gains, buses = [], ending.gains or {}, market.grid.buses
+    prices = dict(zip(buses, _numbers(outcome.bus_price, len(buses)), strict=True))
     errors = _numbers(outcome.payment_error, len(market.participants))
     for party, mw, payment, error in zip(
         market.participants, outcome.mw.tolist(), outcome.payment.tolist(), errors, strict=True
     ):
-        cost = profit = surplus = None
-        if party.id in costs:
-            costly_mw = ending.discharge_mw.get(party.id, min(max(mw, party.min_mw), party.max_mw))
-            cost = float(costs[party.id].value(costly_mw))
-            profit = payment - cost
-            if party.min_mw <= 0 <= party.max_mw:
-                surplus = profit + float(costs[party.id].value(0.0))
+        cost, idle_cost = incurred.get(party.id, (None, None))
+        profit = None if cost is None else payment - cost
         gain, allowed = gains.get(party.id, (None, None))
         energy, rent = _split(mw, payment, prices[party.bus])
-        shed_mw = _shed_mw(party, mw) if market.value_of_lost_load else 0.0
         rows.append(
             ParticipantResult(
-                party.id,
-                party.bus,
-                mw,
-                payment,
-                energy,
-                rent,
-                error,
-                gain,
-                allowed,
-                cost,
-                profit,
-                surplus,
-                party.kind or _usual_kind(party),
-                party.firm,
-                ending.levels_mwh.get(party.id),
-                shed_mw,
+                id=party.id,
+                bus=party.bus,
+                mw=mw,
+                payment=payment,
+                energy_payment=energy,
+                rent=rent,
+                payment_error=error,
+                gain_bound=gain,
+                allowed_gain=allowed,
+                cost=cost,
+                profit=profit,
+                surplus=None if profit is None or idle_cost is None else profit + idle_cost,
+                kind=party.kind or _usual_kind(party),
+                firm=party.firm,
+                level_mwh=ending.levels_mwh.get(party.id),
+                shed_mw=_shed_mw(party, mw) if market.value_of_lost_load else 0.0,
             )
         )
     if market.demand is not None:

@@ -13,7 +13,8 @@ from iso_server.settings import Agenda
 from mechanisms.arrays import Floats
 from mechanisms.model.costs import Cost, Polynomial
 from mechanisms.model.market import Market
-from nashgrid.result_data import ResultData, Verification
+from nashgrid.result import Result
+from nashgrid.result_data import Verification
 from nashgrid.verify.network import Model
 from nashgrid.verify.program import Problem, optimum
 from nashgrid.verify.terms import Term, demand_shares, period_terms, values
@@ -25,7 +26,7 @@ def verifications(
     agenda: Agenda,
     history: Sequence[Ending],
     costs: Sequence[Mapping[str, Cost]],
-    results: Sequence[ResultData],
+    results: Sequence[Result],
 ) -> list[Verification]:
     """One for each result. Their periods are one settled horizon, with which `history` ends."""
     earlier, endings = history[: -len(results)], history[-len(results) :]
@@ -87,7 +88,7 @@ def verifications(
 
 
 def _settled_mw(
-    market: Market, ending: Ending, result: ResultData, terms: Sequence[Term], model: Model
+    market: Market, ending: Ending, result: Result, terms: Sequence[Term], model: Model
 ) -> Floats:
     """By term. A DC line costs nothing, so its terms are left as NaN."""
     assert ending.outcome is not None

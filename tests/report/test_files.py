@@ -12,6 +12,7 @@ import pytest
 from nashgrid import InputError
 from nashgrid import result_data as results
 from nashgrid.report.views.tidy import tidy_tables
+from nashgrid.result import Result, published
 from nashgrid.result_file import json_pieces, read_result, write_result
 from tests.report.by_hand import LINKED
 
@@ -63,7 +64,7 @@ def test_firms_stores_dc_lines_and_events_have_their_rows(tmp_path):
     assert list(battery["level (MWh)"]) == [20, 10, 5]
     assert list(table["periods"]["shed (MW)"]) == [0, 0, 15]
     assert list(table["disclosure"]["exposed"]) == [False, False, True]
-    assert not {"cost ($/h)", "profit ($/h)"} & set(results.published(LINKED).to_pandas()["firms"])
+    assert not {"cost ($/h)", "profit ($/h)"} & set(published(LINKED).to_pandas()["firms"])
 
 
 def test_a_released_table_is_replaced_and_keeps_its_columns_in_place(played, tmp_path):
@@ -184,5 +185,5 @@ def test_the_manual_names_every_field_and_table(played):
         re.findall(r"`([^`\n]+)`", (ROOT / "docs" / "reference/results.md").read_text())
     )
     kinds = [kind for kind in vars(results).values() if hasattr(kind, "__dataclass_fields__")]
-    names = {f.metadata.get("alias", f.name) for kind in kinds for f in fields(kind)}
+    names = {f.metadata.get("alias", f.name) for kind in [*kinds, Result] for f in fields(kind)}
     assert names | {f"{name}.csv" for name in tidy_tables(played("pair"))} <= documented

@@ -26,7 +26,7 @@ from nashgrid.cli.options import Address, Seconds, json_option
 from nashgrid.cli.progress import start_log
 from nashgrid.deploy.folders import IsoFolder
 from nashgrid.launch.address_space import reserve_for_solvers
-from nashgrid.result_data import published
+from nashgrid.result import published
 from protos.transport import Credentials
 
 log = logging.getLogger("nashgrid.iso")

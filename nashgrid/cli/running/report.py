@@ -7,8 +7,7 @@ import click
 
 from mechanisms.errors import InputError
 from nashgrid.report.toolkit.text import inert
-from nashgrid.result import Result
-from nashgrid.result_data import published
+from nashgrid.result import Result, published
 from nashgrid.result_file import RESULT_FILE, read_result, write_result
 
 _JOURNAL_FILE = "journal.db"

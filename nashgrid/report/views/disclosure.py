@@ -7,7 +7,8 @@ from nashgrid.report.toolkit.column import Column
 from nashgrid.report.toolkit.table import Row, Table
 from nashgrid.report.toolkit.text import counted
 from nashgrid.report.views.display import Display
-from nashgrid.result_data import Disclosure, ResultData
+from nashgrid.result import Result
+from nashgrid.result_data import Disclosure
 
 _MOST_ROWS = 8
 _PRICES = ("lowest seen", "highest seen", "lower bound", "upper bound")
@@ -31,7 +32,7 @@ _POINTS = (
 )
 
 
-def disclosure(result: ResultData, display: Display) -> list[Block]:
+def disclosure(result: Result, display: Display) -> list[Block]:
     by_name: dict[str, list[Disclosure]] = defaultdict(list)
     for period in result.each_period:
         for entry in period.disclosure:

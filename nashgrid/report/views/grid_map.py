@@ -16,7 +16,8 @@ from nashgrid.report.toolkit.page import render
 from nashgrid.report.toolkit.text import number, shortened
 from nashgrid.report.views import measures
 from nashgrid.report.views.layout import kept_apart, layout
-from nashgrid.result_data import DcLineResult, LineResult, ResultData
+from nashgrid.result import Result
+from nashgrid.result_data import DcLineResult, LineResult
 
 # All in CSS pixels, at the page's full width.
 _WIDTH, _MOST_HEIGHT, _MARGIN, _LONGEST_LINE = 900, 680, 44, 190
@@ -56,13 +57,13 @@ class _Scale:
         return min(max((price - self.low) / (self.high - self.low), 0), 1)
 
 
-def branches_of(periods: Iterable[ResultData]) -> list[Branch]:
+def branches_of(periods: Iterable[Result]) -> list[Branch]:
     """Every line, AC or DC, that is in service in any of the periods."""
     ends = ((x.id, x.from_bus, x.to_bus) for period in periods for x in measures.all_lines(period))
     return list(map(Branch._make, dict.fromkeys(ends)))
 
 
-def grid_map(period: ResultData, branches: Sequence[Branch] = ()) -> Chart:
+def grid_map(period: Result, branches: Sequence[Branch] = ()) -> Chart:
     """For a settled period with lines.
 
     A script's `branches` keep the buses in place from period to period, and show the lines out.
@@ -147,7 +148,7 @@ def _placed(
     return pixels.tolist(), round(pixels.imag.max() + _MARGIN)
 
 
-def _scale(period: ResultData) -> _Scale:
+def _scale(period: Result) -> _Scale:
     prices, noise = sorted(measures.prices(period)), measures.price_noise(period)
     if not prices:
         return _Scale(0.0, 0.0, [])
@@ -167,7 +168,7 @@ def _scale(period: ResultData) -> _Scale:
     return _Scale(low, high, labels)
 
 
-def _buses(period: ResultData, places: list[complex], scale: _Scale) -> list[_Bus]:
+def _buses(period: Result, places: list[complex], scale: _Scale) -> list[_Bus]:
     """In the order to draw them: the unusual prices last, so that nothing hides them."""
     most_mw = max((abs(party.mw) for party in period.participants), default=0.0)
     generating = {party.bus for party in period.participants if party.mw > 1e-6 * most_mw}

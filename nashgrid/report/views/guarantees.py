@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 from mechanisms.errors import some
 from nashgrid.report.toolkit.text import number
-from nashgrid.result_data import ResultData
+from nashgrid.result import Result
 
 
-def certificate(result: ResultData) -> list[str]:
+def certificate(result: Result) -> list[str]:
     settled = result.settled_periods
     if not settled:
         return []
@@ -25,7 +25,7 @@ def certificate(result: ResultData) -> list[str]:
     ]
 
 
-def verification(result: ResultData) -> list[str]:
+def verification(result: Result) -> list[str]:
     checks = [(p, p.verification) for p in result.each_period if p.verification is not None]
     if not checks:
         return []
@@ -51,7 +51,7 @@ def verification(result: ResultData) -> list[str]:
     return [text, *(f"Note: {note}." for note in notes)]
 
 
-def _scope(result: ResultData, failed: Sequence[ResultData]) -> str:
+def _scope(result: Result, failed: Sequence[Result]) -> str:
     if not result.periods:
         return ""
     return f" in {some([p.label for p in failed])}" if failed else " in every settled period"

@@ -7,14 +7,14 @@ from operator import attrgetter
 from nashgrid.report.toolkit.blocks import Fact
 from nashgrid.report.toolkit.text import counted, number
 from nashgrid.report.views import measures
-from nashgrid.result_data import ResultData
+from nashgrid.result import Result
 
 
 def spoken(status: str) -> str:
     return status.replace("_", " ")
 
 
-def ending(result: ResultData) -> str:
+def ending(result: Result) -> str:
     """Such as "network mechanism, guided process: settled in 4 rounds"."""
     how = f"{result.mechanism} mechanism, {result.process} process"
     rounds = counted(result.rounds, "round")
@@ -32,7 +32,7 @@ def ending(result: ResultData) -> str:
     return f"{how}: {periods} in {rounds} ({tally})"
 
 
-def alert(result: ResultData) -> str:
+def alert(result: Result) -> str:
     """Why it did not settle."""
     if result.status == "settled":
         return ""
@@ -41,7 +41,7 @@ def alert(result: ResultData) -> str:
     return f"{spoken(result.status).capitalize()}: {reason}. No power or money moved{scope}."
 
 
-def facts(result: ResultData) -> list[Fact]:
+def facts(result: Result) -> list[Fact]:
     """Rates for one period, and totals over the settled periods of a script."""
     settled = result.settled_periods
     if not settled:
@@ -66,18 +66,19 @@ def facts(result: ResultData) -> list[Fact]:
         scale = max(map(abs, prices))
         ends = dict.fromkeys(number(price, scale) for price in (min(prices), max(prices)))
         found.append(Fact("Price", " to ".join(ends), "$/MWh"))
-    paid = total([*map(measures.consumer_payment, settled)])
+    hours, totals = 1.0 if result.periods else result.hours, result.totals
+    paid = totals.consumer_payment / hours
     found.append(Fact("Consumers pay", number(paid), money))
-    if result.has_costs:
-        found.append(Fact("True cost", number(total([p.total_cost for p in settled]), paid), money))
+    if totals.cost is not None:
+        found.append(Fact("True cost", number(totals.cost / hours, paid), money))
     kept = total([period.budget_surplus for period in settled])
     return [*found, Fact("ISO keeps", number(kept, paid), money)]
 
 
-def figures(result: ResultData) -> str:
+def figures(result: Result) -> str:
     return "; ".join(f"{fact.label} {fact.value} {fact.unit}" for fact in facts(result))
 
 
-def opening(result: ResultData) -> list[str]:
+def opening(result: Result) -> list[str]:
     """The headline, then the facts and the alert if there are any, as lines of text."""
     return [*filter(None, (f"{result.name}: {ending(result)}", figures(result), alert(result)))]

@@ -1,58 +1,36 @@
 """Figures that follow from one period's result."""
 
 import math
-import re
 
 from mechanisms.model.market import Kind
-from nashgrid.result_data import DEMAND_ID, DcLineResult, LineResult, ParticipantResult, ResultData
+from nashgrid.result import Result
+from nashgrid.result_data import DcLineResult, LineResult, ParticipantResult, kind_of
 
 # The `local` process leaves errors of about this relative size in flows and shadow prices.
 _NOISE = 1e-4
-_CASE_LOAD, _CASE_GENERATOR = re.compile(r"load\d+"), re.compile(r"g\d+")
 
 
-def kind(party: ParticipantResult) -> Kind:
-    """What a participant is. A demand curve counts as load."""
-    if party.bus is None and party.id == DEMAND_ID:
-        return "load"
-    if party.kind is not None:
-        return party.kind
-    # A result that names no kinds still has a case's ids, and no cost for a load.
-    if party.cost is None and _CASE_LOAD.fullmatch(party.id):
-        return "load"
-    if party.mw >= 0 or _CASE_GENERATOR.fullmatch(party.id):
-        return "producer"
-    return "load" if party.cost is None else "consumer"
+def of_kind(period: Result, *kinds: Kind) -> list[ParticipantResult]:
+    return [party for party in period.participants if kind_of(party) in kinds]
 
 
-def of_kind(period: ResultData, *kinds: Kind) -> list[ParticipantResult]:
-    return [party for party in period.participants if kind(party) in kinds]
-
-
-def load_mw(period: ResultData) -> float | None:
+def load_mw(period: Result) -> float | None:
     """The load served, net of negative loads. A generator that draws power is not a load."""
     if not period.participants:
         return None
     return math.fsum(-party.mw for party in of_kind(period, "load"))
 
 
-def flexible_mw(period: ResultData) -> float:
+def flexible_mw(period: Result) -> float:
     """What consumers with a private value chose to buy."""
     return math.fsum(-party.mw for party in of_kind(period, "consumer"))
 
 
-def consumer_payment(period: ResultData) -> float | None:
-    """What loads and consumers pay, net of any rent that they get back, in $/h."""
-    if not period.participants:
-        return None
-    return math.fsum(-party.payment for party in of_kind(period, "load", "consumer"))
-
-
-def prices(period: ResultData) -> list[float]:
+def prices(period: Result) -> list[float]:
     return [bus.price for bus in period.buses if bus.price is not None]
 
 
-def mean_price(period: ResultData) -> float | None:
+def mean_price(period: Result) -> float | None:
     """The bus prices, weighted by the power that loads and consumers take at each."""
     loads = [
         (party.mw, party.energy_payment)
@@ -64,17 +42,17 @@ def mean_price(period: ResultData) -> float | None:
     return math.fsum(paid for _, paid in loads) / math.fsum(mw for mw, _ in loads)
 
 
-def price_range(period: ResultData) -> tuple[float, float] | None:
+def price_range(period: Result) -> tuple[float, float] | None:
     found = prices(period)
     return (min(found), max(found)) if found else None
 
 
-def price_noise(period: ResultData) -> float:
+def price_noise(period: Result) -> float:
     """Prices closer than this, in $/MWh, are the same price."""
     return max(_NOISE * max(map(abs, prices(period)), default=0.0), 1e-9)
 
 
-def all_lines(period: ResultData) -> list[LineResult | DcLineResult]:
+def all_lines(period: Result) -> list[LineResult | DcLineResult]:
     return [*period.lines, *period.dc_lines]
 
 
@@ -85,7 +63,7 @@ def loading_percent(line: LineResult) -> float | None:
     return 100 * max(abs(line.mw), abs(line.mw - line.loss_mw)) / line.limit_mw
 
 
-def binding(period: ResultData) -> list[bool]:
+def binding(period: Result) -> list[bool]:
     """For each line, whether it is full, or some limit on it has a price."""
     noise = price_noise(period)
     return [

@@ -8,12 +8,12 @@ from nashgrid.report.views.grid_map import grid_map
 from nashgrid.report.views.headline import opening
 from nashgrid.report.views.sections import summary
 from nashgrid.report.views.timeline import timeline
-from nashgrid.result_data import ResultData
+from nashgrid.result import Result
 
 _DISPLAY = Display(most_rows=20, where_rest="to_pandas()[{!r}] has the rest.", wide=True)
 
 
-def result_html(result: ResultData) -> str:
+def result_html(result: Result) -> str:
     if result.periods:
         charts = {"Periods": [timeline(result)]}
     else:

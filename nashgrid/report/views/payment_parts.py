@@ -1,12 +1,11 @@
-"""What to call the two parts of a payment: the bus price times the injection, and the rest.
+"""How a payment is shown in parts: by its charges, or as the bus price and the rest."""
 
-The JSON and CSV call the rest `rent` under every mechanism, but only under `network` is it a rent.
-"""
-
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from nashgrid.report.toolkit.column import Column
 from nashgrid.report.toolkit.table import Table
-from nashgrid.result_data import ResultData
+from nashgrid.result import Result
 
 _RENT_GOES_TO = {
     "watchers": "shared among the parties beside the lines that earn it",
@@ -32,20 +31,36 @@ class PaymentParts:
     rest: str | None = None
     # False if the bus price is only there for comparison.
     trades_at_bus_price: bool = True
+    # The charges to show in place of those two parts, where the design names more than them.
+    charges: tuple[str, ...] = ()
 
-    def named(self, table: Table) -> Table:
-        """The table, with its "energy" and "rent" columns renamed or left out."""
+    def named(self, table: Table, charges: Sequence[Mapping[str, float]]) -> Table:
+        """The table with these parts for its "energy" and "rent" columns. `charges` is by row."""
+        if self.charges:
+            k = [column.name for column in table.columns].index("payment") + 1
+            unit, table = table.columns[k - 1].unit, table.without("energy", "rent")
+            added = [Column(name.replace("_", " "), unit) for name in self.charges]
+            rows = [
+                (*row[:k], *map(own.get, self.charges), *row[k:])
+                for row, own in zip(table.rows, charges, strict=True)
+            ]
+            return Table([*table.columns[:k], *added, *table.columns[k:]], rows)
         if self.rest is None:
             return table.without("energy", "rent")
         return table.renamed({"energy": self.at_bus_price, "rent": self.rest})
 
 
-def payment_parts(result: ResultData) -> PaymentParts:
+def payment_parts(result: Result) -> PaymentParts:
+    names = dict.fromkeys(name for period in result.settled_periods for name in _charged(period))
+    charges = tuple(names) if names.keys() - {"energy", "rent"} else ()
     if paid := _BIDDER_IS_PAID.get(result.mechanism):
         text = f"Each bidder is paid {paid}, and the loads share the bill by their MW."
         text += " Nobody trades at the bus price, which is shown for comparison."
-        return PaymentParts(text, "at bus price", "difference", trades_at_bus_price=False)
-    if not any(map(_has_rest, result.settled_periods)):
+        return PaymentParts(text, "at bus price", "difference", False, charges)
+    if charges:
+        text = "Each payment is the sum of the charges beside it."
+        return PaymentParts(text, "at bus price", "other charges", charges=charges)
+    if "rent" not in names:
         return PaymentParts("Each payment is the bus price times the injection.")
     energy = "Energy is the bus price times the injection."
     if result.mechanism != "network":
@@ -59,6 +74,8 @@ def payment_parts(result: ResultData) -> PaymentParts:
     return PaymentParts(f"{energy} The {rent} is {goes}.", rest="rent share")
 
 
-def _has_rest(period: ResultData) -> bool:
-    noise = _NOISE * max((abs(party.payment) for party in period.participants), default=0.0)
-    return any(abs(party.rent or 0.0) > max(noise, 1e-9) for party in period.participants)
+def _charged(period: Result) -> list[str]:
+    """The names of the charges that are more than noise."""
+    parties = period.participants
+    noise = max(_NOISE * max((abs(party.payment) for party in parties), default=0.0), 1e-9)
+    return [name for party in parties for name, x in party.charges.items() if abs(x) > noise]

@@ -19,14 +19,14 @@ from nashgrid.report.toolkit.chart import (
 )
 from nashgrid.report.toolkit.text import shortened
 from nashgrid.report.views.payment_parts import payment_parts
-from nashgrid.result_data import ResultData
+from nashgrid.result import Result
 
 _MOST_BARS = 25
 # A logarithmic axis has no place for zero.
 _ROUND_OFF = 1e-14
 
 
-def payments(period: ResultData) -> list[Chart]:
+def payments(period: Result) -> list[Chart]:
     parties = sorted(period.participants, key=lambda party: -abs(party.mw))[:_MOST_BARS]
     if not parties:
         return []
@@ -69,7 +69,7 @@ def payments(period: ResultData) -> list[Chart]:
     return [chart]
 
 
-def convergence(period: ResultData) -> list[Chart]:
+def convergence(period: Result) -> list[Chart]:
     if len(period.trace) < 2:
         return []
     caption = (
@@ -93,7 +93,7 @@ def convergence(period: ResultData) -> list[Chart]:
     return [chart]
 
 
-def disclosed(period: ResultData) -> list[Chart]:
+def disclosed(period: Result) -> list[Chart]:
     exposed = [entry for entry in period.disclosure if entry.points]
     if not exposed:
         return []

@@ -9,10 +9,10 @@ from nashgrid.report.views import measures
 from nashgrid.report.views.display import Display
 from nashgrid.report.views.payment_parts import payment_parts
 from nashgrid.report.views.tidy import tidy_table
-from nashgrid.result_data import ResultData
+from nashgrid.result import Result
 
 
-def dispatch(period: ResultData, display: Display) -> list[Block]:
+def dispatch(period: Result, display: Display) -> list[Block]:
     if not (parties := period.participants):
         return []
     parts = payment_parts(period)
@@ -25,19 +25,20 @@ def dispatch(period: ResultData, display: Display) -> list[Block]:
         hidden += ["cost", "surplus", "firm"]
     elif all(party.surplus in (None, party.profit) for party in parties):
         hidden.append("surplus")
-    table = parts.named(tidy_table("participants", period).without(*hidden))
+    table = tidy_table("participants", period).without(*hidden)
+    table = parts.named(table, [party.charges for party in parties])
     # A load that was shed whole injects nothing, and still matters.
     sizes = [abs(party.mw) + party.shed_mw for party in parties]
     return [parts.explanation, *display.cut(table, "participants", sizes, "largest")]
 
 
-def firms(period: ResultData, display: Display) -> list[Block]:
+def firms(period: Result, display: Display) -> list[Block]:
     table = tidy_table("firms", period).without("gain bound", "allowed gain")
     table = table.with_values("plants", [some(firm.plants) for firm in period.firms])
     return display.largest(table, "firms", "injection")
 
 
-def prices(period: ResultData, display: Display) -> list[Block]:
+def prices(period: Result, display: Display) -> list[Block]:
     if not (found := measures.prices(period)):
         return []
     table = tidy_table("buses", period)
@@ -51,7 +52,7 @@ def prices(period: ResultData, display: Display) -> list[Block]:
     return display.cut(table, "buses", gaps, which)
 
 
-def line_sections(period: ResultData, display: Display) -> list[Section]:
+def line_sections(period: Result, display: Display) -> list[Section]:
     dc_lines = tidy_table("dc_lines", period).renamed({"rent": "congestion rent"})
     return [
         Section("Binding lines", _binding_lines(period, display)),
@@ -59,7 +60,7 @@ def line_sections(period: ResultData, display: Display) -> list[Section]:
     ]
 
 
-def _binding_lines(period: ResultData, display: Display) -> list[Block]:
+def _binding_lines(period: Result, display: Display) -> list[Block]:
     if not period.lines:
         return []
     table = tidy_table("lines", period).without("binding")

@@ -19,10 +19,10 @@ from nashgrid.report.views import (
 from nashgrid.report.views.disclosure import disclosure
 from nashgrid.report.views.display import Display
 from nashgrid.report.views.grid_map import Branch, branches_of, grid_map
-from nashgrid.report.views.sections import failures, remarks
+from nashgrid.report.views.sections import failures, overloads, remarks
 from nashgrid.report.views.tidy import tidy_table
 from nashgrid.report.views.timeline import rounds_chart, timeline
-from nashgrid.result_data import ResultData
+from nashgrid.result import Result
 
 _DISPLAY = Display(20, "{}.csv has the rest.", wide=True, most_folded_rows=1000)
 _FEW_ROWS = 8
@@ -30,11 +30,11 @@ _FEW_ROWS = 8
 _ALL_TABS_UP_TO, _TABS_OF_MORE, _MOST_DRAWN = 50, 12, 8000
 
 
-def result_page(result: ResultData, in_detail: Sequence[str] = ()) -> str:
+def result_page(result: Result, in_detail: Sequence[str] = ()) -> str:
     """`in_detail` names periods to show in full, by label or number; the first is open."""
     asked = [_period_index(result, name) for name in in_detail]
     dropped, notes = remarks(result, _DISPLAY)
-    sections = [notes, dropped]
+    sections = [notes, dropped, overloads(result, _DISPLAY)]
     if result.periods:
         sections += _script(result, asked)
     else:
@@ -50,7 +50,7 @@ def result_page(result: ResultData, in_detail: Sequence[str] = ()) -> str:
     return render_page(result.name, headline.ending(result), sections, facts, alert)
 
 
-def _period_index(result: ResultData, name: str) -> int:
+def _period_index(result: Result, name: str) -> int:
     labels = [period.label for period in result.each_period]
     if name in labels:
         return labels.index(name)
@@ -61,7 +61,7 @@ def _period_index(result: ResultData, name: str) -> int:
 
 
 def _period(
-    period: ResultData, display: Display, branches: Sequence[Branch] = (), with_bars: bool = True
+    period: Result, display: Display, branches: Sequence[Branch] = (), with_bars: bool = True
 ) -> list[Section]:
     grid: list[Block] = []
     if period.lines or period.dc_lines:
@@ -80,17 +80,17 @@ def _period(
     ]
 
 
-def _script(script: ResultData, asked: list[int]) -> list[Section]:
+def _script(script: Result, asked: list[int]) -> list[Section]:
     return [
+        *script_tables.totals(script, _DISPLAY),
         Section("Periods", [timeline(script), *script_tables.periods(script, _DISPLAY)]),
         Section("Events", script_tables.events(script, _DISPLAY)),
         *failures(script, _DISPLAY),
-        *script_tables.totals(script, _DISPLAY),
         Section("One period in detail", _details(script, asked)),
     ]
 
 
-def _details(script: ResultData, asked: list[int]) -> list[Block]:
+def _details(script: Result, asked: list[int]) -> list[Block]:
     periods, branches = script.periods, branches_of(script.settled_periods)
     settled = [k for k, period in enumerate(periods) if period.status == "settled"]
     settled.sort(key=lambda k: _price_spread(periods[k]), reverse=True)
@@ -116,7 +116,7 @@ def _details(script: ResultData, asked: list[int]) -> list[Block]:
     return [text, Tabs("period", tabs, sorted(chosen).index(chosen[0]))]
 
 
-def _detail(period: ResultData, branches: Sequence[Branch], in_full: bool) -> list[Section]:
+def _detail(period: Result, branches: Sequence[Branch], in_full: bool) -> list[Section]:
     # A bar chart takes far longer to draw than all the rest.
     display = _DISPLAY if in_full else replace(_DISPLAY, most_folded_rows=0)
     opening = [headline.figures(period) or headline.alert(period)]
@@ -128,13 +128,13 @@ def _detail(period: ResultData, branches: Sequence[Branch], in_full: bool) -> li
     ]
 
 
-def _price_spread(period: ResultData) -> tuple[float, float]:
+def _price_spread(period: Result) -> tuple[float, float]:
     """How far apart its prices are, and then how high."""
     low, high = measures.price_range(period) or (0.0, 0.0)
     return (high - low if high - low > measures.price_noise(period) else 0.0), high
 
 
-def _convergence(result: ResultData) -> list[Block]:
+def _convergence(result: Result) -> list[Block]:
     negotiations = [period for period in result.each_period if period.trace]
     if len(negotiations) != 1:
         return [rounds_chart(result)] if negotiations else []
@@ -143,7 +143,7 @@ def _convergence(result: ResultData) -> list[Block]:
     ]
 
 
-def _certificate(result: ResultData) -> list[Block]:
+def _certificate(result: Result) -> list[Block]:
     blocks: list[Block] = [*guarantees.certificate(result)]
     if result.periods:
         return blocks

@@ -1,5 +1,6 @@
 """A script in tables: its periods, its events, and totals over the periods that settled."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 
 from mechanisms.errors import some
@@ -10,7 +11,7 @@ from nashgrid.report.views.display import Display
 from nashgrid.report.views.headline import spoken
 from nashgrid.report.views.payment_parts import payment_parts
 from nashgrid.report.views.tidy import tidy_table
-from nashgrid.result_data import ResultData
+from nashgrid.result import Result
 
 # Two days of hours, or one of half-hours, are shown whole.
 _MOST_PERIODS = 50
@@ -18,7 +19,7 @@ _MOST_EVENTS = 12
 _Rates = Iterable[tuple[str, Sequence[float | None]]]
 
 
-def periods(script: ResultData, display: Display) -> list[Block]:
+def periods(script: Result, display: Display) -> list[Block]:
     shown = ["label", "duration", "status", "rounds", "load", "shed"]
     shown += ["lowest price", "highest price", "binding lines"]
     if display.wide:
@@ -37,13 +38,13 @@ def periods(script: ResultData, display: Display) -> list[Block]:
     return display.cut(table, "periods", short, which, _MOST_PERIODS)
 
 
-def events(script: ResultData, display: Display) -> list[Block]:
+def events(script: Result, display: Display) -> list[Block]:
     rows = [(period.label, some(period.events, 3)) for period in script.periods if period.events]
     table = Table([Column("period"), Column("events")], rows)
     return display.cut(table, "events", [0] * len(rows), "first", _MOST_EVENTS)
 
 
-def totals(script: ResultData, display: Display) -> list[Section]:
+def totals(script: Result, display: Display) -> list[Section]:
     return [
         Section("Totals", _participants(script, display)),
         Section("Totals by firm", _firms(script, display)),
@@ -52,7 +53,7 @@ def totals(script: ResultData, display: Display) -> list[Section]:
     ]
 
 
-def _participants(script: ResultData, display: Display) -> list[Block]:
+def _participants(script: Result, display: Display) -> list[Block]:
     money = (Column(name, "$") for name in ("payment", "energy", "rent", "cost", "profit"))
     table = _summed(
         script,
@@ -65,11 +66,16 @@ def _participants(script: ResultData, display: Display) -> list[Block]:
     if not table.rows:
         return []
     parts = payment_parts(script)
-    table = parts.named(table if display.wide else table.without("cost"))
+    charges = {name: defaultdict[str, float](float) for name in table.values("participant")}
+    for period in script.settled_periods if parts.charges else ():
+        for party in period.participants:
+            for name, rate in party.charges.items():
+                charges[party.id][name] += rate * period.hours
+    table = parts.named(table if display.wide else table.without("cost"), [*charges.values()])
     return [parts.explanation, *display.largest(table, "participants", "injection")]
 
 
-def _firms(script: ResultData, display: Display) -> list[Block]:
+def _firms(script: Result, display: Display) -> list[Block]:
     money = (Column(name, "$") for name in ("payment", "cost", "profit"))
     table = _summed(
         script,
@@ -79,7 +85,7 @@ def _firms(script: ResultData, display: Display) -> list[Block]:
     return display.largest(table, "firms", "injection")
 
 
-def _storage(script: ResultData, display: Display) -> list[Block]:
+def _storage(script: Result, display: Display) -> list[Block]:
     table = _summed(
         script,
         [Column("store"), Column("charged", "MWh"), Column("discharged", "MWh")],
@@ -101,7 +107,7 @@ def _storage(script: ResultData, display: Display) -> list[Block]:
     return display.largest(table, "participants", "discharged")
 
 
-def _dc_lines(script: ResultData, display: Display) -> list[Block]:
+def _dc_lines(script: Result, display: Display) -> list[Block]:
     energy = (Column(name, "MWh") for name in ("forward", "backward", "loss"))
     table = _summed(
         script,
@@ -117,9 +123,7 @@ def _dc_lines(script: ResultData, display: Display) -> list[Block]:
     return display.largest(table, "dc_lines", "congestion rent")
 
 
-def _summed(
-    script: ResultData, columns: Sequence[Column], rates: Callable[[ResultData], _Rates]
-) -> Table:
+def _summed(script: Result, columns: Sequence[Column], rates: Callable[[Result], _Rates]) -> Table:
     """A row for each name, with its rates times hours. A rate that is never known stays None."""
     sums: dict[str, list[float | None]] = {}
     for period in script.settled_periods:

@@ -11,18 +11,18 @@ from nashgrid.report.views import guarantees, period_tables, script_tables
 from nashgrid.report.views.disclosure import disclosure
 from nashgrid.report.views.display import Display
 from nashgrid.report.views.tidy import tidy_table
-from nashgrid.result_data import ResultData
+from nashgrid.result import Result
 
 _MOST_NOTES = 20
 _FIGURE = re.compile(r"-?\b\d[\d,.]*(e[+-]?\d+)?\b")
 
 
-def summary(result: ResultData, display: Display) -> list[Section]:
+def summary(result: Result, display: Display) -> list[Section]:
     if result.periods:
         main = [
+            *script_tables.totals(result, display),
             Section("Periods", script_tables.periods(result, display)),
             Section("Events", script_tables.events(result, display)),
-            *script_tables.totals(result, display),
         ]
     else:
         main = [
@@ -33,6 +33,7 @@ def summary(result: ResultData, display: Display) -> list[Section]:
         ]
     return [
         *main,
+        overloads(result, display),
         *failures(result, display),
         Section("Certificate", guarantees.certificate(result)),
         Section("Verification", guarantees.verification(result)),
@@ -41,7 +42,15 @@ def summary(result: ResultData, display: Display) -> list[Section]:
     ]
 
 
-def failures(result: ResultData, display: Display) -> list[Section]:
+def overloads(result: Result, display: Display) -> Section:
+    table = tidy_table("overloaded_lines", result).without("period", "duration")
+    excess_mw = [abs(x.mw) - x.limit_mw for p in result.each_period for x in p.overloaded_lines]
+    blocks = display.cut(table.renamed({"label": "period"}), "overloaded_lines", excess_mw, "worst")
+    meaning = "The mechanism does not keep to the lines' limits, and its schedule breaks these."
+    return Section("Overloaded lines", blocks and [meaning, *blocks])
+
+
+def failures(result: Result, display: Display) -> list[Section]:
     """What is known of the periods that did not settle."""
     # A horizon fails whole, with one reason.
     labels: dict[str, list[str]] = defaultdict(list)
@@ -61,7 +70,7 @@ def failures(result: ResultData, display: Display) -> list[Section]:
     return sections
 
 
-def remarks(result: ResultData, display: Display) -> list[Section]:
+def remarks(result: Result, display: Display) -> list[Section]:
     dropped = {name: why for p in result.each_period for name, why in p.dropped.items()}
     table = Table([Column("participant"), Column("reason")], list(dropped.items()))
     notes = _notes(result)
@@ -70,7 +79,7 @@ def remarks(result: ResultData, display: Display) -> list[Section]:
     return [Section("Dropped", display.first(table, "dropped")), Section("Notes", notes)]
 
 
-def _notes(result: ResultData) -> list[str]:
+def _notes(result: Result) -> list[str]:
     """Each note once, with its periods unless it is true of them all.
 
     Of those that differ from period to period only in their figures, the first stands for the rest.

@@ -11,13 +11,13 @@ from nashgrid.report.toolkit.text import inert
 from nashgrid.report.views import headline
 from nashgrid.report.views.display import Display
 from nashgrid.report.views.sections import summary
-from nashgrid.result_data import ResultData
+from nashgrid.result import Result
 
 _MOST_COLUMNS = 100
 _DISPLAY = Display(most_rows=24, where_rest="For all of them, use --json or --out DIR.")
 
 
-def print_result(result: ResultData, console: Console) -> None:
+def print_result(result: Result, console: Console) -> None:
     title = Text.assemble((inert(result.name), "bold"), ": ", inert(headline.ending(result)))
     _print(console, title)
     if alert := headline.alert(result):

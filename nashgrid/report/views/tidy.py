@@ -9,7 +9,8 @@ from pathlib import Path
 from nashgrid.report.toolkit.column import Column
 from nashgrid.report.toolkit.table import Row, Table, csv_pieces
 from nashgrid.report.views import measures
-from nashgrid.result_data import ResultData, Verification
+from nashgrid.result import Result
+from nashgrid.result_data import Verification, consumer_payment, kind_of
 
 _WHEN = (Column("period", spec="d"), Column("label"), Column("duration", "h", "g"))
 
@@ -17,19 +18,22 @@ _WHEN = (Column("period", spec="d"), Column("label"), Column("duration", "h", "g
 @dataclass(frozen=True)
 class _Layout:
     columns: tuple[Column, ...]
-    rows: Callable[[ResultData], Iterable[Row]]
+    rows: Callable[[Result], Iterable[Row]]
     # The last columns, which a file from the first release lacks.
     later_columns: int = 0
+    # If False, `rows` is given the whole run, and not each of its periods.
+    by_period: bool = True
 
 
-def _period(period: ResultData) -> Iterable[Row]:
+def _period(period: Result) -> Iterable[Row]:
     check = period.verification or Verification(agrees=False)
     low, high = measures.price_range(period) or (None, None)
     yield (
         *(period.status, period.rounds, measures.load_mw(period)),
         *(low, measures.mean_price(period), high),
         sum(measures.binding(period)) if period.lines else None,
-        *(measures.consumer_payment(period), period.budget_surplus, period.total_cost),
+        consumer_payment(period.participants) if period.participants else None,
+        *(period.budget_surplus, period.total_cost),
         *(period.imbalance_mw, period.certificate.holds, period.certificate.max_gain),
         check.agrees if period.verification else None,
         *(check.optimal_cost, check.cost_gap, check.price_gap, check.dispatch_gap_mw),
@@ -37,21 +41,21 @@ def _period(period: ResultData) -> Iterable[Row]:
     )
 
 
-def _participants(period: ResultData) -> Iterable[Row]:
+def _participants(period: Result) -> Iterable[Row]:
     for p in period.participants:
         yield (
             *(p.id, p.bus, p.mw, p.payment, p.energy_payment, p.rent, p.payment_error),
             *(p.cost, p.profit, p.surplus, p.gain_bound, p.allowed_gain),
-            *(measures.kind(p), p.firm, p.level_mwh, p.shed_mw),
+            *(kind_of(p), p.firm, p.level_mwh, p.shed_mw),
         )
 
 
-def _firms(period: ResultData) -> Iterable[Row]:
+def _firms(period: Result) -> Iterable[Row]:
     for f in period.firms:
         yield (f.id, len(f.plants), f.mw, f.payment, f.cost, f.profit, f.gain_bound, f.allowed_gain)
 
 
-def _disclosure(period: ResultData) -> Iterable[Row]:
+def _disclosure(period: Result) -> Iterable[Row]:
     for d in period.disclosure:
         yield (
             d.id,
@@ -64,7 +68,7 @@ def _disclosure(period: ResultData) -> Iterable[Row]:
         )
 
 
-def _lines(period: ResultData) -> Iterable[Row]:
+def _lines(period: Result) -> Iterable[Row]:
     for line, binds in zip(period.lines, measures.binding(period), strict=True):
         yield (
             *(line.id, line.from_bus, line.to_bus, line.mw, line.loss_mw, line.limit_mw),
@@ -77,6 +81,11 @@ def _columns(unit: str, *names: str, spec: str = "") -> tuple[Column, ...]:
 
 
 _LAYOUTS = {
+    "totals": _Layout(
+        (Column("participant"), Column("injection", "MWh"), *_columns("$", "payment", "profit")),
+        lambda run: ((p.id, p.mwh, p.payment, p.profit) for p in run.totals.participants),
+        by_period=False,
+    ),
     "periods": _Layout(
         (
             *_columns("", "status", "rounds"),
@@ -112,6 +121,10 @@ _LAYOUTS = {
         _participants,
         later_columns=4,
     ),
+    "charges": _Layout(
+        (*_columns("", "participant", "charge"), Column("payment", "$/h")),
+        lambda period: ((p.id, *own) for p in period.participants for own in p.charges.items()),
+    ),
     "firms": _Layout(
         (
             *_columns("", "firm", "plants"),
@@ -134,6 +147,10 @@ _LAYOUTS = {
             Column("binding"),
         ),
         _lines,
+    ),
+    "overloaded_lines": _Layout(
+        (*_columns("", "line", "from", "to"), *_columns("MW", "flow", "limit")),
+        lambda p: ((x.id, x.from_bus, x.to_bus, x.mw, x.limit_mw) for x in p.overloaded_lines),
     ),
     "dc_lines": _Layout(
         (
@@ -184,19 +201,19 @@ _PRIVATE = (
 TABLE_NAMES = tuple(_LAYOUTS)
 
 
-def tidy_table(name: str, result: ResultData) -> Table:
+def tidy_table(name: str, result: Result) -> Table:
     """One table, with all its columns. For a script, the first three say which period."""
     columns, rows = _table(name, result)
     return Table(columns, list(rows))
 
 
-def tidy_tables(result: ResultData) -> dict[str, Table]:
+def tidy_tables(result: Result) -> dict[str, Table]:
     """Every table, even those with no rows. A public result has no column for a private figure."""
     tables = {name: _published(name, result) for name in _LAYOUTS}
     return {name: Table(columns, list(rows)) for name, (columns, rows) in tables.items()}
 
 
-def csv_files(result: ResultData) -> dict[str, Iterator[str]]:
+def csv_files(result: Result) -> dict[str, Iterator[str]]:
     """The text of each table that has rows, by file name, made piece by piece as it is read."""
     return {
         f"{name}.csv": csv_pieces(*_published(name, result))
@@ -205,9 +222,9 @@ def csv_files(result: ResultData) -> dict[str, Iterator[str]]:
     }
 
 
-def _table(name: str, result: ResultData) -> tuple[tuple[Column, ...], Iterable[Row]]:
+def _table(name: str, result: Result) -> tuple[tuple[Column, ...], Iterable[Row]]:
     layout = _LAYOUTS[name]
-    if not result.periods and name != "periods":
+    if not layout.by_period or (not result.periods and name != "periods"):
         return layout.columns, layout.rows(result)
     return (*_WHEN, *layout.columns), (
         (k, period.label, period.hours, *row)
@@ -216,7 +233,7 @@ def _table(name: str, result: ResultData) -> tuple[tuple[Column, ...], Iterable[
     )
 
 
-def _published(name: str, result: ResultData) -> tuple[tuple[Column, ...], Iterable[Row]]:
+def _published(name: str, result: Result) -> tuple[tuple[Column, ...], Iterable[Row]]:
     columns, rows = _table(name, result)
     if not result.public:
         return columns, rows

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from mechanisms.arrays import Floats
 from nashgrid.report.toolkit.chart import GREY, INK
 from nashgrid.report.toolkit.text import shortened
-from nashgrid.result_data import ResultData
+from nashgrid.result import Result
 
 # More steps than this are narrower than a pixel, so several periods share one.
 _MOST_STEPS, _LEAST_DAYS = 750, 28
@@ -22,7 +22,7 @@ _BOX = {"facecolor": "white", "alpha": 0.85, "linewidth": 0, "pad": 1.5}
 class TimeAxis:
     """Its methods turn a value for each period, NaN if unknown, into one for each step."""
 
-    def __init__(self, periods: Sequence[ResultData]) -> None:
+    def __init__(self, periods: Sequence[Result]) -> None:
         self._periods = periods
         self.hours = np.array([period.hours for period in periods])
         self._starts_h = np.cumsum([0.0, *self.hours])

@@ -13,7 +13,7 @@ from nashgrid.report.toolkit.chart import AMBER, BLUE, INK, RED, SERIES, drawing
 from nashgrid.report.views import measures
 from nashgrid.report.views.headline import spoken
 from nashgrid.report.views.time_axis import TimeAxis
-from nashgrid.result_data import ResultData
+from nashgrid.result import Result
 
 _STATUS_COLOURS = {"settled": "#a9cfc6", "infeasible": RED, "not_converged": AMBER, "aborted": INK}
 _BAND, _OTHERS = "#c9dbea", "#b9c1ca"
@@ -21,7 +21,7 @@ _Keys = dict[str, Artist]
 _Series = dict[str, Floats]
 
 
-def timeline(script: ResultData) -> Chart:
+def timeline(script: Result) -> Chart:
     time = TimeAxis(script.periods)
     injections, levels = _plants(script)
     layers = _layers(injections, levels, time)
@@ -53,7 +53,7 @@ def timeline(script: ResultData) -> Chart:
     return chart
 
 
-def rounds_chart(script: ResultData) -> Chart:
+def rounds_chart(script: Result) -> Chart:
     time, each = TimeAxis(script.periods), "horizon" if script.horizon > 1 else "period"
     rounds = time.highest(np.array([period.rounds for period in script.periods], float))
     with drawing(f"The rounds that each {each} took.", 1.8) as (chart, figure):
@@ -65,7 +65,7 @@ def rounds_chart(script: ResultData) -> Chart:
     return chart
 
 
-def _plants(script: ResultData) -> tuple[_Series, _Series]:
+def _plants(script: Result) -> tuple[_Series, _Series]:
     """In each period, the MW of all but the loads, and the MWh in each store."""
     count = len(script.periods)
     injections: _Series = defaultdict(lambda: np.zeros(count))
@@ -95,7 +95,7 @@ def _layers(injections: _Series, levels: _Series, time: TimeAxis) -> list[tuple[
     return layers + [(name, mw, next(colours)) for name, mw in stores]
 
 
-def _prices(axes: Axes, script: ResultData, time: TimeAxis) -> None:
+def _prices(axes: Axes, script: Result, time: TimeAxis) -> None:
     # Numpy reads None as NaN, which leaves a gap.
     low, high = np.array([measures.price_range(p) or (None, None) for p in script.periods], float).T
     mean = np.array([measures.mean_price(period) for period in script.periods], float)
@@ -147,7 +147,7 @@ def _levels(axes: Axes, levels: _Series, colours: dict[str, str], time: TimeAxis
     _key(axes, keys)
 
 
-def _statuses(axes: Axes, script: ResultData, time: TimeAxis) -> None:
+def _statuses(axes: Axes, script: Result, time: TimeAxis) -> None:
     statuses, keys = np.array([period.status for period in script.periods]), _Keys()
     for status, colour in _STATUS_COLOURS.items():
         present = time.highest(np.where(statuses == status, 1.0, 0.0)) > 0
