@@ -197,7 +197,8 @@ class PeriodEntry(Section):
 
 
 class CsvSection(Section):
-    file: str = Field(description="The CSV file, from the scenario's folder")
+    file: str = Field(description="The CSV or `.xlsx` file, from the scenario's folder")
+    sheet: Label | None = key("the one with a table", "A workbook's worksheet")
     hours: Hours | None = key("from the times, else 1", "The length of every period")
     date_order: Literal["day-first", "month-first"] | None = key(
         "detected", '`"day-first"` or `"month-first"`, for dates such as 01/02/2026'

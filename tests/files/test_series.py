@@ -116,7 +116,7 @@ WHOLE = ("load_mw", hours("town", 1, 1, 1, 1, 1))
         ([("mw", hours("a", 1, ""))], {}, "0.csv, line 3: a: the cell is empty"),
         ([("mw", hours("a,bb", "1,1"))], {}, "line 1: unknown column 'bb'; did you mean 'b'?"),
         ([("mw", hours("town", 1))], {}, "unknown column 'town'"),
-        ([("mw", hours("load", 1))], {}, 'columns = { time = "time", load = "a" }'),
+        ([("mw", hours("load", 1))], {}, 'columns = { time = "time", load = "<its id>" }'),
         ([("status", hours("a", 0.5))], {}, "a status is 0 or 1"),
         ([("max_mw", hours("a", -1))], {}, "-1 is not between"),
         ([WHOLE, WHOLE], {}, "series[2]: an earlier series gives the load_mw of 'town'"),

@@ -3,6 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Sequence
 from datetime import datetime, timedelta
+from itertools import pairwise
 from typing import NamedTuple
 
 from iso_server.settings import MAX_PERIODS
@@ -19,6 +20,8 @@ class Slot(NamedTuple):
     label: str
     hours: float
     positions: tuple[int, ...]
+    # The hours that pass before it, which no period covers.
+    gap_h: float = 0.0
 
 
 def align(sheets: Sequence[Sheet], window: Window, strict: bool) -> tuple[list[Slot], list[str]]:
@@ -31,6 +34,10 @@ def align(sheets: Sequence[Sheet], window: Window, strict: bool) -> tuple[list[S
     if len(slots) > MAX_PERIODS:
         cause = f"{len(slots):,} periods is over the limit of {MAX_PERIODS:,}"
         raise InputError(f"{sheets[0].path}: {cause}; pick some with `start` and `end`")
+    gaps_h = sheets[0].timeline.gaps_h
+    for k, (before, slot) in enumerate(pairwise(slots) if gaps_h else (), 1):
+        if before.positions[0] != slot.positions[0]:
+            slots[k] = slot._replace(gap_h=gaps_h.get(before.positions[0], 0.0))
     warnings: list[str] = []
     for n, sheet in enumerate(sheets):
         inner, labels = range(slots[0].positions[n], slots[-1].positions[n]), sheet.timeline.labels
@@ -39,10 +46,10 @@ def align(sheets: Sequence[Sheet], window: Window, strict: bool) -> tuple[list[S
                 f"{sheet.path}, line {sheet.line(k + 1)}: there is a hole between {labels[k]} and "
                 f"{labels[k + 1]}; add the missing rows, or `time_zone` if the clocks changed"
             )
-        if not warnings and (gaps := [k for k in sheet.timeline.gaps if k in inner]):
+        if not warnings and (gaps := [k for k in sheet.timeline.gaps_h if k in inner]):
             warnings.append(
                 f"{sheet.path}, line {sheet.line(gaps[0] + 1)}: the jump from {labels[gaps[0]]} to "
-                f"{labels[gaps[0] + 1]} is a gap, in which nothing is traded"
+                f"{labels[gaps[0] + 1]} is a gap, in which time passes and nothing is traded"
             )
     return slots, warnings
 

@@ -19,11 +19,17 @@ _SPELLINGS = {
 _PLAIN = str.maketrans({"−": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " "})
 
 
+class StoredNumber(str):
+    """A workbook's number, in Python's spelling whatever the mark of the text around it."""
+
+    __slots__ = ()
+
+
 def decimal_mark(cells: Iterable[tuple[int, str]], delimiter: str) -> str:
     """The mark that (line, text) cells use, from the first number that can be read only one way."""
     doubtful = None
     for line, cell in cells:
-        if cell.isdigit():
+        if cell.isdigit() or isinstance(cell, StoredNumber):
             continue
         text = cell.translate(_PLAIN).rstrip("%MWmw ")
         if either := _EITHER_WAY.fullmatch(text):
@@ -45,7 +51,7 @@ def read_number(cell: str, mark: str, unit: str) -> float:
     """A cell's number. It may end in its column's `unit`, and a "%" divides it by 100."""
     if unit == "status" and cell.casefold() in ("true", "false"):
         return float(cell.casefold() == "true")
-    text = cell.translate(_PLAIN)
+    text, mark = cell.translate(_PLAIN), "." if isinstance(cell, StoredNumber) else mark
     has_unit = text.lower().endswith(unit.lower())
     text = text[: -len(unit)].rstrip() if has_unit else text
     if not _SPELLINGS[mark].fullmatch(text):

@@ -6,12 +6,14 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 _END_HOURS = "hourending hourend hrend he"
-_END_TIMES = "end endtime intervalend intervalending intervalendtime"
 # Each role's titles, without case, spaces or punctuation.
 _TITLES = {
     "time": "time timestamp datetime start starttime timeutc intervalstart intervalstarttime "
-    f"intervalbeginning utctimestamp mtu {_END_TIMES}",
-    "date": "date settlementdate operday operatingday deliverydate",
+    "intervalbeginning utctimestamp mtu from begin periodstart validfrom startutc",
+    "end": "end endtime intervalend intervalending intervalendtime to until periodend validto "
+    "endutc",
+    "date": "date settlementdate operday operatingday deliverydate startdate",
+    "end_date": "enddate",
     "year": "year",
     "month": "month",
     "day": "day",
@@ -27,7 +29,23 @@ _TITLES = {
     "note": "note notes comment comments remark remarks description",
 }
 _ROLES = {title: role for role, titles in _TITLES.items() for title in titles.split()}
-TIME_ROLES = ("time", "date", "year", "month", "day", "hour", "minute", "period")
+# Each role that gives an end, and the role that gives its start.
+END_ROLES = {"end": "time", "end_date": "date"}
+TIME_ROLES = ("time", "date", "year", "month", "day", "hour", "minute", "period", *END_ROLES)
+_UNIT = re.compile(r"(?<![a-z/])([kmg])w(h?)(?![a-z])", re.IGNORECASE | re.ASCII)
+_LAST_UNIT = re.compile(r"[\s_,/(\[]+(?:in )?([kmg]wh?)[)\]]?$", re.IGNORECASE | re.ASCII)
+_PREFIXES = {"k": 1e-3, "m": 1.0, "g": 1e3}
+
+
+class Unit(NamedTuple):
+    """A unit of power, or of energy in each period."""
+
+    text: str
+    megas: float
+    is_energy: bool
+
+    def mw(self, hours: float) -> float:
+        return self.megas / hours if self.is_energy else self.megas
 
 
 class Column(NamedTuple):
@@ -60,7 +78,12 @@ class Headers:
             return Column(_ROLES[bare])
         # A time's title may end in its zone, as "Time (CET/CEST)" does.
         role = _ROLES.get(plain(re.sub(r"\([^()]*\)$", "", title)))
-        return Column(role) if role in ("time", "date", "hour") else None
+        return Column(role) if role in ("time", "date", "hour", *END_ROLES) else None
+
+    def without_unit(self, title: str) -> tuple[str, str] | None:
+        """A title such as "wind [kW]" in its two parts, if it is known only without the unit."""
+        unit = None if self.find(title) else _LAST_UNIT.search(title[:200])
+        return (name, unit[1]) if unit and self.find(name := title[: unit.start()]) else None
 
     def choices(self) -> list[str]:
         roles = [role for role in _TITLES if self.totals or role not in ("scale", "total_mw")]
@@ -74,7 +97,17 @@ def plain(title: str) -> str:
 
 def marks_ends(title: str) -> bool:
     ending = re.search(r"(?<![a-z])end(ing)?(?![a-z])|intervalend", title.casefold())
-    return bool(ending) or plain(title) in f"{_END_HOURS} {_END_TIMES}".split()
+    return bool(ending) or plain(title) in f"{_END_HOURS} {_TITLES['end']}".split()
+
+
+def ends_match(start: str, end: str) -> bool:
+    """Whether two titles are those of a start and an end on one clock."""
+    return marks_ends(end) and not marks_ends(start) and is_in_utc(start) == is_in_utc(end)
+
+
+def unit_in(title: str) -> Unit | None:
+    found = _UNIT.search(title)
+    return Unit(found[0], _PREFIXES[found[1].lower()], bool(found[2])) if found else None
 
 
 def is_in_utc(title: str) -> bool:

@@ -3,13 +3,13 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 from mechanisms.errors import InputError
 from nashgrid.files.schema import CsvSection
-from nashgrid.files.series.csv_table import Row
-from nashgrid.files.series.headers import TIME_ROLES, Column, Headers, plain
+from nashgrid.files.series.headers import END_ROLES, TIME_ROLES, Column, Headers, ends_match, plain
+from nashgrid.files.series.table import Row
 from nashgrid.files.syntax.names import advice, quoted, unknown
 from nashgrid.files.syntax.timestamps import Cells
 
@@ -18,15 +18,23 @@ class Unclear(InputError):
     """The titles do not say which columns to read. `columns` in the scenario would."""
 
 
+class Figures(NamedTuple):
+    """Cells, and the position of the file's column that they come from."""
+
+    position: int
+    cells: Cells
+
+
 @dataclass
 class Layout:
-    """`times` and `titles` are by role. Several columns that are given one name add up."""
+    """`times` and `positions` are by role. Several columns that are given one name add up."""
 
     times: dict[str, Cells]
-    titles: dict[str, str]
-    values: dict[Column, list[Cells]]
+    positions: dict[str, int]
+    values: dict[Column, list[Figures]]
     is_long: bool = False
-    value_titles: list[str] = field(default_factory=list)
+    # Whether the times came from a column of ends.
+    at_end: bool = False
 
 
 class _ColumnView(Sequence[tuple[int, str]]):
@@ -39,41 +47,43 @@ class _ColumnView(Sequence[tuple[int, str]]):
         return len(self._rows)
 
     def __getitem__(self, k: Any) -> Any:
-        return self._rows[k].line, cell(self._rows[k], self._position)
+        return self._rows[k].line, self._rows[k].cell(self._position)
 
     def __iter__(self) -> Iterator[tuple[int, str]]:
-        return ((row.line, cell(row, self._position)) for row in self._rows)
+        return ((row.line, row.cell(self._position)) for row in self._rows)
 
 
 def kept_rows(header: Row, rows: list[Row], options: CsvSection) -> list[Row]:
     for title, wanted in (options.where or {}).items():
         k = _position(header, title, "where")
-        if not (kept := [row for row in rows if cell(row, k) == wanted]):
-            hint = advice(wanted, dict.fromkeys(quoted(cell(row, k))[1:-1] for row in rows))
+        if not (kept := [row for row in rows if row.cell(k) == wanted]):
+            hint = advice(wanted, dict.fromkeys(quoted(row.cell(k))[1:-1] for row in rows))
             raise InputError(f"no row has {quoted(wanted)} under {quoted(title)}; {hint}")
         rows = kept
     if not rows:
         raise InputError(f"line {header.line}: rows must follow the header")
     untitled = [k for k, title in enumerate(header.cells) if k and not title]
     for row in rows:
-        if len(row.cells) > len(header.cells) or any(cell(row, k) for k in untitled):
+        if len(row.cells) > len(header.cells) or any(row.cell(k) for k in untitled):
             cause = "a cell has no header above it; is it a decimal comma?"
             raise InputError(f"line {row.line}: {cause}")
     return rows
-
-
-def cell(row: Row, position: int) -> str:
-    return row.cells[position] if position < len(row.cells) else ""
 
 
 def read_layout(header: Row, rows: list[Row], headers: Headers, options: CsvSection) -> Layout:
     names = {title: _named(headers, name) for title, name in (options.columns or {}).items()}
     meanings = _picked(header, headers, names) if names else _recognised(header, headers, options)
     # pandas writes its index first, with no title.
-    has_time = any(column.has_role("time", "date") for column in meanings.values())
+    has_time = any(column.has_role("time", "date", *END_ROLES) for column in meanings.values())
     if not header.cells[0] and not has_time and re.search(r"\d[-:/]\d", rows[0].cells[0]):
         meanings[0] = Column("time")
     layout = Layout({}, {}, defaultdict(list))
+    roles = {column.name for column in meanings.values() if not column.is_id}
+    if ("time" not in roles and "end" in roles) or not roles & {"time", "date"}:
+        # With no start beside them, the ends are the times.
+        for k, column in meanings.items():
+            if column.has_role(*END_ROLES):
+                meanings[k], layout.at_end = Column(END_ROLES[column.name]), True
     for k, column in meanings.items():
         cells = _ColumnView(rows, k)
         is_value = column.is_id or column.name in ("scale", "total_mw", "value")
@@ -81,10 +91,9 @@ def read_layout(header: Row, rows: list[Row], headers: Headers, options: CsvSect
         if (column in layout.values and not adds_up) if is_value else column.name in layout.times:
             raise Unclear(f"line {header.line}: two columns give {quoted(column.name)}")
         if is_value:
-            layout.values[column].append(cells)
-            layout.value_titles.append(header.cells[k])
+            layout.values[column].append(Figures(k, cells))
         else:
-            layout.times[column.name], layout.titles[column.name] = cells, header.cells[k]
+            layout.times[column.name], layout.positions[column.name] = cells, k
     zones = {title: name for title, name in names.items() if _find(header, title) is None}
     if "id" in layout.times:
         layout = _widened(layout, headers, zones, options.ignore or [])
@@ -137,9 +146,10 @@ def _picked(header: Row, headers: Headers, names: dict[str, Column]) -> dict[int
     found = {k: c for k, title in enumerate(header.cells) if (c := headers.find(title))}
     wanted = set(TIME_ROLES) - roles
     if roles & {"hour", "period"}:
-        wanted -= {"time", "hour", "period"}
-    if "time" in roles:
-        wanted = set()
+        wanted -= {"time", "hour", "period", *END_ROLES}
+    if start := next((header.cells[k] for k, c in meanings.items() if c.has_role("time")), None):
+        found = {k: c for k, c in found.items() if ends_match(start, header.cells[k])}
+        wanted &= set(END_ROLES)
     for k, column in found.items():
         if k not in meanings and column.has_role(*wanted):
             meanings[k] = column
@@ -168,7 +178,7 @@ def _widened(
         when = tuple(cells[row][1] for cells in long.times.values())
         # Where clocks go back, a zone's second row at one time belongs to the later hour.
         seen[zone, *when] += 1
-        by_zone[zone][first_rows.setdefault((when, seen[zone, *when]), row)] = figures[0][row]
+        by_zone[zone][first_rows.setdefault((when, seen[zone, *when]), row)] = figures[0].cells[row]
     for zone in zones.keys() - by_zone.keys():
         shown = dict.fromkeys(quoted(other)[1:-1] for _, other in ids)
         raise InputError(f"`columns`: {unknown('column or id', zone, shown)}")
@@ -178,11 +188,12 @@ def _widened(
     times: dict[str, Cells] = {
         role: [cells[row] for row in rows] for role, cells in long.times.items()
     }
-    wide = Layout(times, long.titles, defaultdict(list), True, long.value_titles)
+    wide = replace(long, times=times, values=defaultdict(list), is_long=True)
     for zone, found in by_zone.items():
         column = zones.get(zone) or headers.find(zone)
         line = next(iter(found.values()))[0]
         if column is None or not (column.is_id or column.name in ("total_mw", "scale")):
             raise Unclear(f"line {line}: {unknown('id', zone, headers.ids)}")
-        wide.values[column].append([found.get(row, (ids[row][0], "")) for row in rows])
+        cells = [found.get(row, (ids[row][0], "")) for row in rows]
+        wide.values[column].append(Figures(figures[0].position, cells))
     return wide

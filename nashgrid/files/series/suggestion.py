@@ -2,11 +2,19 @@
 
 import re
 from contextlib import suppress
+from difflib import get_close_matches
 
 from mechanisms.errors import InputError
-from nashgrid.files.series.csv_table import Row
-from nashgrid.files.series.headers import TIME_ROLES, Headers, is_in_utc, marks_ends
-from nashgrid.files.series.layout import cell
+from nashgrid.files.series.headers import (
+    TIME_ROLES,
+    Headers,
+    ends_match,
+    is_in_utc,
+    marks_ends,
+    plain,
+    unit_in,
+)
+from nashgrid.files.series.table import Row
 from nashgrid.files.syntax.timestamps import read_stamps
 
 _SAMPLE_ROWS = 20_000
@@ -23,7 +31,7 @@ _MERITS = {
 def suggest(header: Row, rows: list[Row], headers: Headers) -> dict[str, object]:
     """The keys to add, or none if no column looks like figures."""
     titled = {title: k for k, title in reversed(list(enumerate(header.cells))) if title}
-    columns = {t: [cell(row, titled[t]) for row in rows[:_SAMPLE_ROWS]] for t in header.cells if t}
+    columns = {t: [row.cell(titled[t]) for row in rows[:_SAMPLE_ROWS]] for t in header.cells if t}
     times = _times(columns, headers)
     others = {title: cells for title, cells in columns.items() if title not in times}
     known = _known(list(others), headers)
@@ -32,18 +40,35 @@ def suggest(header: Row, rows: list[Row], headers: Headers) -> dict[str, object]
         is_short = len(known) <= max(_MOST_LISTED, len(unread))
         return {"columns": times | known} if is_short else {"ignore": unread}
     numeric = [t for t, cells in others.items() if any(map(_NUMERIC.fullmatch, cells[:50]))]
-    target = "total_mw" if headers.totals else next(iter(headers.ids.values()), None)
-    if not numeric or target is None:
+    if not numeric or not (headers.totals or headers.ids):
         return {}
-    best = max(reversed(numeric), key=_merit)
+    by_merit = sorted(numeric, key=_merit)[::-1]
+    # Of several titles that hold one id, such as its forecast and its output, the best stays.
+    named = {_id_within(title, headers): title for title in reversed(by_merit[:_MOST_LISTED])}
+    picks = {title: name for name, title in reversed(named.items()) if name}
+    best = next(iter(picks), by_merit[0])
+    ids = list(dict.fromkeys(headers.ids.values()))
+    target = "total_mw" if headers.totals else ids[0] if len(ids) == 1 else "<its id>"
+    units = {unit_in(title) for title in picks or [best]}
+    unit = units.pop() if len(units) == 1 else None
+    scale = {"multiply_by": unit.megas} if unit and unit.megas != 1 and not unit.is_energy else {}
     del others[best]
     whens = list(zip(*(columns[title] for title in times), strict=True))
     if not (by := _id_column(whens, others, headers)):
-        return {"columns": times | {best: target}}
+        return {"columns": times | (picks or {best: target}), **scale}
     zones = list(dict.fromkeys(others[by]))
     known = _known(zones, headers)
     picked = {} if len(known) == len(zones) else known or {zones[0]: target}
-    return {"columns": times | {by: "id", best: "value"} | picked}
+    return {"columns": times | {by: "id", best: "value"} | picked, **scale}
+
+
+def _id_within(title: str, headers: Headers) -> str | None:
+    """The id that a run of the title's words spells, or nearly, as in "Wind farm 1 (kW)"."""
+    words = re.findall(r"[^\W_]+", title.casefold())[:_MOST_LISTED]
+    runs = ["".join(words[i:j]) for j in range(len(words) + 1) for i in range(j)]
+    ids = {plain(other): name for other, name in headers.ids.items() if not other.isdigit()}
+    near = get_close_matches("".join(words[:1]), ids, 1, 0.8)
+    return ids.get(max(ids.keys() & runs or near, key=lambda run: (len(run), run), default=" "))
 
 
 def _known(titles: list[str], headers: Headers) -> dict[str, str]:
@@ -77,7 +102,10 @@ def _times(columns: dict[str, list[str]], headers: Headers) -> dict[str, str]:
         if role:
             by_role.setdefault(role, title)
     if stamped:
-        return {min(stamped, key=lambda t: (not is_in_utc(t), marks_ends(t))): "time"}
+        start = min(stamped, key=lambda t: (not is_in_utc(t), marks_ends(t)))
+        return {start: "time"} | dict.fromkeys(
+            [t for t in stamped if ends_match(start, t)][:1], "end"
+        )
     if "hour" in by_role:
         by_role.pop("time", None)
         by_role.pop("period", None)

@@ -1,4 +1,4 @@
-"""A CSV file's columns of times, read as the start, length and label of each row."""
+"""A table's columns of times, read as the start, length and label of each row."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -8,7 +8,7 @@ from itertools import pairwise
 
 from mechanisms.errors import InputError
 from nashgrid.files.series.numbered_rows import hour_moments, period_length_h, period_moments
-from nashgrid.files.series.spacing import Spacing, spacing
+from nashgrid.files.series.spacing import Spacing, gaps_h, is_calendar, spacing, stated_length_h
 from nashgrid.files.syntax.names import check_text, quoted
 from nashgrid.files.syntax.remedy import Fixable, RepeatedTime
 from nashgrid.files.syntax.time_zones import HOUR, instants, on_clock, zone_changing_at
@@ -42,9 +42,9 @@ class Timeline:
     labels: list[str]
     hours: list[float]
     starts: list[datetime] | None = None
-    # The positions after which rows are missing, and those after which over a day is.
+    # The positions after which rows seem to be missing, and the hours that no row covers.
     holes: list[int] = field(default_factory=list)
-    gaps: list[int] = field(default_factory=list)
+    gaps_h: dict[int, float] = field(default_factory=dict)
     notes: list[Fixable] = field(default_factory=list)
 
 
@@ -62,7 +62,7 @@ class _Reader:
         self.columns, self.rules, self.is_blank = columns, rules, is_blank
         self.at_end = rules.stamps == "end"
         self.length_h = rules.hours
-        self.lone_h = 1.0
+        self.ends: list[datetime] | None = None
         self.cells: Cells = []
         self.notes: list[Fixable] = []
 
@@ -91,6 +91,8 @@ class _Reader:
             timeline = Timeline(
                 rows, [str(k + 1) for k in rows], self._given_h(rows) or [1.0] * count
             )
+        if columns.keys() & {"end", "end_date"}:
+            raise InputError("a column of ends needs one of start times, and no numbered hours")
         if "label" in columns and "period" in columns:
             raise InputError("two columns give 'label'")
         if named := columns.get("label") or columns.get("period"):
@@ -157,7 +159,7 @@ class _Reader:
         numbers = [int(text) for _, text in cells]
         timeline = Timeline(list(range(len(cells))), list(map(str, numbers)), [])
         self._note_spacing(
-            timeline, self._space(timeline, [float(b - a) for a, b in pairwise(numbers)])
+            timeline, self._space(timeline, [float(b - a) for a, b in pairwise(numbers)], [])
         )
         return timeline
 
@@ -173,9 +175,10 @@ class _Reader:
         hours = [(n, f"{t}:00" if t.isdigit() else t) for n, t in self.columns.get("hour", ())]
         parts = (self.columns.get("date"), self.columns.get("time") or hours)
         self.cells = _joined(*filter(None, parts))
-        stamps = read_stamps(self.cells, self.rules.date_order)
-        if stamps.span_h:
-            self.at_end, self.lone_h = False, stamps.span_h
+        ends = [self.columns.pop(role) for role in ("end_date", "end") if role in self.columns]
+        stamps = read_stamps(self.cells, self.rules.date_order, _joined(*ends) or None)
+        if stamps.ends:
+            self.at_end, self.ends = False, None if self.length_h else stamps.ends
         else:
             self._note_hour_24(stamps.at_hour_24)
         return self._dated(stamps.moments) if stamps.dated else self._by_clock(stamps.moments)
@@ -194,7 +197,7 @@ class _Reader:
             cause = "it is not later than the row before; sort the rows, or add their dates"
             raise RepeatedTime(f"{self._place(k + 1)}: {cause}")
         timeline = Timeline(list(range(len(moments))), [], [])
-        spaced = self._space(timeline, steps_h)
+        spaced = self._space(timeline, steps_h, moments)
         timeline.labels = [spell(start.time()) for start in self._starts(moments, timeline.hours)]
         self._note_spacing(timeline, spaced)
         return timeline
@@ -211,7 +214,7 @@ class _Reader:
                 Fixable(f"{self._place(row)} is out of order, so the rows are sorted")
             )
         timeline = Timeline(rows, [], [])
-        spaced = self._space(timeline, _steps_h(list(placed)))
+        spaced = self._space(timeline, _steps_h(list(placed)), list(placed))
         starts = self._starts(list(placed), timeline.hours)
         timeline.starts = starts = [on_clock(start, zone) for start in starts] if zone else starts
         walls = [start.replace(tzinfo=None) for start in starts]
@@ -266,15 +269,33 @@ class _Reader:
             return [self.length_h[row] for row in rows]
         return [self.length_h] * len(rows) if self.length_h else []
 
-    def _space(self, timeline: Timeline, steps_h: list[float]) -> Spacing:
+    def _space(self, timeline: Timeline, steps_h: list[float], moments: list[datetime]) -> Spacing:
         spaced = spacing(steps_h)
-        timeline.hours = self._given_h(timeline.rows)
-        timeline.gaps = spaced.gaps
+        timeline.hours = self._given_h(timeline.rows) or self._stated_h(timeline, steps_h, moments)
         if not timeline.hours:
-            timeline.holes = spaced.holes
-            lengths_h = spaced.lengths_h(self.at_end, self.rules.strict)
-            timeline.hours = lengths_h if steps_h else [self.lone_h]
+            timeline.hours = spaced.lengths_h(self.at_end, self.rules.strict)
+        timeline.gaps_h = gaps_h(steps_h, timeline.hours, self.at_end)
+        if not self.length_h:
+            timeline.holes = [k for k in spaced.holes if not self.ends or k in timeline.gaps_h]
         return spaced
+
+    def _stated_h(
+        self, timeline: Timeline, steps_h: list[float], starts: list[datetime]
+    ) -> list[float]:
+        if not self.ends:
+            return []
+        zone, lengths_h = None if self.rules.in_utc else self.rules.zone, []
+        for k, row in enumerate(timeline.rows):
+            following = starts[k + 1] if k < len(steps_h) else None
+            length_h = stated_length_h(
+                starts[k], self.ends[row], following, starts[k].tzinfo and zone
+            )
+            if length_h <= 0:
+                raise InputError(f"{self._place(row)}: it does not end after it begins")
+            if following and length_h > steps_h[k]:
+                raise InputError(f"{self._place(row)}: it ends after the next row begins")
+            lengths_h.append(length_h)
+        return lengths_h
 
     def _starts(self, moments: list[datetime], hours: list[float]) -> list[datetime]:
         if not self.at_end:
@@ -284,7 +305,15 @@ class _Reader:
     def _note_spacing(self, timeline: Timeline, spaced: Spacing) -> None:
         if self.length_h:
             return
-        uneven = [k for k in spaced.uneven() if not _is_calendar(spaced.steps_h[k], spaced.usual_h)]
+        uneven = [k for k in spaced.uneven() if not is_calendar(spaced.steps_h[k], spaced.usual_h)]
+        if self.ends:
+            # Stated lengths may be uneven, but on a clock with no zone they may also be wrong.
+            starts = timeline.starts or []
+            uneven = [
+                k
+                for k in uneven
+                if starts and not starts[k].tzinfo and zone_changing_at(starts[k] + HOUR)
+            ]
         if self.rules.strict:
             uneven = sorted(set(uneven) - set(spaced.holes))
         if self.rules.stamps:
@@ -294,7 +323,7 @@ class _Reader:
                 f"the steps are uneven, so {timeline.labels[k + self.at_end]} lasts "
                 f"{spaced.steps_h[k]:g} h where others last {spaced.usual_h:g} h"
             )
-            if self.rules.stamps is None:
+            if self.rules.stamps is None and not self.ends:
                 cause += '; if the times mark ends, say stamps = "end"'
             self._note_skip(timeline, k, cause, {"hours": spaced.usual_h})
 
@@ -312,11 +341,6 @@ class _Reader:
     def _place(self, row: int) -> str:
         line, text = self.cells[row]
         return f"line {line}: the time {quoted(text)}"
-
-
-def _is_calendar(step_h: float, usual_h: float) -> bool:
-    """Days differ in length when clocks change, and months always do."""
-    return usual_h >= 23 and abs(step_h - usual_h) <= (73 if usual_h >= 671 else 1)
 
 
 def _all(spelling: re.Pattern[str], cells: Cells) -> bool:

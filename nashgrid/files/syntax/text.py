@@ -36,7 +36,10 @@ class Text(NamedTuple):
 
 def read_text(path: Path) -> Text:
     """A file's text, with plain line ends and no byte-order mark."""
-    data = read_bytes(path)
+    return decoded(path, read_bytes(path))
+
+
+def decoded(path: Path, data: bytes) -> Text:
     for magic, kind in _OTHER_FORMATS.items():
         if data.startswith(magic):
             raise InputError(f"{path}: this is {kind}, not text; {_cure(kind)}")

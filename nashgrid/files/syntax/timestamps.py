@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from datetime import UTC, date, datetime, time, timedelta, timezone
+from operator import eq
 from typing import NamedTuple, TypeAlias
 
 from mechanisms.errors import InputError
@@ -32,8 +33,8 @@ Cells: TypeAlias = Sequence[tuple[int, str]]
 class Stamps(NamedTuple):
     moments: list[datetime]
     dated: bool
-    # The first row's length, if it is written as a span.
-    span_h: float | None
+    # Each row's end, if the rows state theirs.
+    ends: list[datetime] | None
     at_hour_24: Cells
 
 
@@ -57,26 +58,48 @@ def spell(moment: date | time) -> str:
     return moment.isoformat()
 
 
-def read_stamps(cells: Cells, date_order: str | None) -> Stamps:
+def read_stamps(cells: Cells, date_order: str | None, ends: Cells | None = None) -> Stamps:
+    """`ends` is a column of them. Otherwise a cell may state its own, as "18:00 - 18:15" does."""
+    if ends is None and _SPAN.search(cells[0][1]):
+        ends = [(line, span[1] if (span := _SPAN.search(text)) else "") for line, text in cells]
+    for line, _ in (cell for cell in ends or () if not cell[1]):
+        raise InputError(f"line {line}: either every row states its end, or none")
     by_text: dict[str, Stamp] = {}
     for line, text in cells:
         if text not in by_text:
             by_text[text] = _split(line, _SPAN.sub("", text))
-    stamps = list(by_text.values())
+    stamps, closing = list(by_text.values()), [_split(*cell) for cell in ends or ()]
     for stamp in stamps:
         if bool(stamp.date_parts) != bool(stamps[0].date_parts):
             raise _error(stamp, "either every row has a date, or none")
         if (stamp.zone is None) != (stamps[0].zone is None):
             raise _error(stamp, "either every row has a time zone, or none")
-    day_first = date_order == "day-first" if date_order else _is_day_first(stamps)
+    day_first = date_order == "day-first" if date_order else _is_day_first(stamps + closing)
     moments = {text: _moment(stamp, day_first) for text, stamp in by_text.items()}
-    span_h = None
-    if span := _SPAN.search(cells[0][1]):
-        start, end = stamps[0].clock or timedelta(), _split(cells[0][0], span[1]).clock
-        span_h = ((end or timedelta()) - start) / timedelta(hours=1) % 24 or 24.0
+    starts = [moments[text] for _, text in cells]
+    stated = [_end(start, end, day_first) for start, end in zip(starts, closing, strict=False)]
+    if ends and all(stamp.clock is None for stamp in stamps + closing):
+        # "1 to 31 January" includes its last day, if the next row begins on 1 February.
+        after = [end + timedelta(days=1) for end in stated]
+        if any(map(eq, starts, stated)) or (
+            set(after) & set(starts) and not set(stated) & set(starts)
+        ):
+            stated = after
     at_hour_24 = [(s.line, s.text) for s in stamps if s.clock == timedelta(days=1)]
-    dated = bool(stamps[0].date_parts)
-    return Stamps([moments[text] for _, text in cells], dated, span_h, at_hour_24)
+    return Stamps(starts, bool(stamps[0].date_parts), stated or None, at_hour_24)
+
+
+def _end(start: datetime, stamp: Stamp, day_first: bool) -> datetime:
+    end = _moment(stamp, day_first)
+    end = end.replace(tzinfo=start.tzinfo and (end.tzinfo or start.tzinfo))
+    if not stamp.date_parts:
+        end += start.date() - _NO_DATE
+        end += timedelta(days=end <= start)
+    # "00:00 - 00:59" names the last minute within it, and "00:59:59" the last second.
+    if end.second == 59 and not start.second:
+        return end + timedelta(seconds=1)
+    is_inclusive = end.minute % 5 == 4 and not start.minute % 5
+    return end + timedelta(minutes=is_inclusive)
 
 
 def _error(stamp: Stamp, cause: str) -> InputError:
