@@ -20,7 +20,7 @@ Dropping a participant goes back to forming, and an abort ends the whole session
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from iso_server.events import Effect, Event, Gone, Joined, Left, Phase, Progress, Received, Send
@@ -146,10 +146,10 @@ class Session:
             else:
                 self._step(now)
         except Infeasible as error:
-            self._end("infeasible", str(error), shortfall_mw=error.shortfall_mw)
+            self._end("infeasible", str(error), by_period={"shortfall_mw": error.by_period})
         except NoEquilibrium as error:
             why = self._book.diagnosis() if self._book else ""
-            self._end("not_converged", f"{error}{why}", advice_mw=error.advice_mw)
+            self._end("not_converged", f"{error}{why}", by_period={"advice_mw": error.by_period})
         except InputError as error:
             without = f"without {some(list(self.ledger.dropped))}, " if self.ledger.dropped else ""
             if self.ledger.period and not without:
@@ -361,6 +361,7 @@ class Session:
         status: Status,
         reason: str,
         receipts: Mapping[str, Receipt] | None = None,
+        by_period: Mapping[str, Sequence[Any]] | None = None,
         **details: Any,
     ) -> None:
         book, ledger = self._book, self.ledger
@@ -376,7 +377,9 @@ class Session:
             notes=book.rules.notes + book.process.notes if book else (),
             **details,
         )
-        first, *later = endings = period_endings(self._agenda, ledger, book, whole)
+        first, *later = endings = period_endings(
+            self._agenda, ledger, book, whole, **(by_period or {})
+        )
         if receipts is None:
             # The reason names buses and parties outside a scope, so only the status goes out.
             periods = horizon_periods(self._agenda, first.period)

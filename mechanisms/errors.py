@@ -1,6 +1,10 @@
 """The ways in which a market fails. Each message is fit to show to a user as it is."""
 
 from collections.abc import Mapping, Sequence
+from typing import TypeAlias
+
+# MW by id: in a market's one period, or in a list with one entry for each.
+ByName: TypeAlias = Mapping[str, float] | Sequence[Mapping[str, float]] | None
 
 
 class InputError(ValueError):
@@ -22,17 +26,23 @@ class BadMessage(ValueError):
 class Infeasible(Exception):
     """No dispatch serves the load. `shortfall_mw` is by bus, and negative for a surplus."""
 
-    def __init__(self, reason: str, shortfall_mw: Mapping[str, float] | None = None) -> None:
+    def __init__(self, reason: str, shortfall_mw: ByName = None) -> None:
         super().__init__(reason)
-        self.shortfall_mw = dict(shortfall_mw or {})
+        self.by_period = _by_period(shortfall_mw)
+        self.shortfall_mw = self.by_period[0]
 
 
 class NoEquilibrium(Exception):
     """The market cannot be brought to rest. `advice_mw` is a physical dispatch, if one is known."""
 
-    def __init__(self, reason: str, advice_mw: Mapping[str, float] | None = None) -> None:
+    def __init__(self, reason: str, advice_mw: ByName = None) -> None:
         super().__init__(reason)
-        self.advice_mw = dict(advice_mw or {})
+        self.by_period = _by_period(advice_mw)
+        self.advice_mw = self.by_period[0]
+
+
+def _by_period(mw: ByName) -> list[dict[str, float]]:
+    return [dict(own) for own in mw] if isinstance(mw, Sequence) else [dict(mw or {})]
 
 
 def some(names: Sequence[str], most: int = 6) -> str:

@@ -12,21 +12,19 @@ import numpy as np
 
 from mechanisms.arrays import EMPTY, Fields, Floats
 from mechanisms.errors import BadMessage
-from mechanisms.frozen import quick_init
 
 Status: TypeAlias = Literal["settled", "infeasible", "not_converged", "aborted"]
 
 # No number of a real market comes near this, and squares and sums of it cannot overflow.
 LARGEST_NUMBER = 1e30
 # What a client understands of protocol v1. From 1 on it can play a portfolio.
-REVISION = 1
+REVISION = 2
 # A field of a report: the output is at a step of the marginal cost, or at a bound that is posed.
 ON_STEP = "on_step"
 # A field of a report: 1 if the best output is more than the one quoted, and -1 if it is less.
 WANTS = "wants"
 
 
-@quick_init
 @dataclass(frozen=True, slots=True, eq=False)
 class Message:
     """A point of a mechanism's message space: all that the outcome function reads.
@@ -56,7 +54,6 @@ def same_numbers(one: Floats, other: Floats) -> bool:
 SILENCE = Message(EMPTY, EMPTY)
 
 
-@quick_init
 @dataclass(frozen=True, slots=True)
 class Quote:
     """The ISO's advice for one round. It binds nobody and moves no money.
@@ -76,7 +73,6 @@ class Quote:
     direction_only: bool = False
 
 
-@quick_init
 @dataclass(frozen=True, slots=True)
 class Answer:
     """A message, the output that its sender would like, and what else the process asks for."""
@@ -101,7 +97,6 @@ class Link:
     high: float = LARGEST_NUMBER
 
 
-@quick_init
 @dataclass(frozen=True, slots=True)
 class Brief:
     """A participant's place in one period. A new brief voids all that came before it."""
@@ -125,7 +120,6 @@ class Brief:
     links: tuple[Link, ...] = ()
 
 
-@quick_init
 @dataclass(frozen=True, slots=True)
 class Turn:
     """A quote, with the participant's standing message and its view of the others'."""
@@ -139,7 +133,6 @@ class Turn:
     plants: tuple["Turn", ...] = ()
 
 
-@quick_init
 @dataclass(frozen=True, slots=True)
 class Call:
     """The question: on this numbered profile, can you gain more than `allowed_gain` $/h?"""
@@ -155,7 +148,6 @@ class Call:
     link_prices: Floats = field(default_factory=lambda: EMPTY)
 
 
-@quick_init
 @dataclass(frozen=True, slots=True)
 class Receipt:
     """How a period ended for one participant. Only a settled one carries power or money.
@@ -192,7 +184,6 @@ class Hello:
     revision: int = REVISION
 
 
-@quick_init
 @dataclass(frozen=True, slots=True)
 class Reply:
     """An answer to the turn with this number."""
@@ -201,7 +192,6 @@ class Reply:
     answer: Answer
 
 
-@quick_init
 @dataclass(frozen=True, slots=True)
 class Verdict:
     """A participant's bound on its gain, in $/h, and whether it confirms the call."""

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, ClassVar, Literal, Self, TypeAlias
 
 import numpy as np
@@ -10,7 +10,6 @@ import numpy as np
 from mechanisms.arrays import EMPTY, Fields, Floats, floats
 from mechanisms.consensus import Consensus
 from mechanisms.exchange import ON_STEP, WANTS, Answer, Brief, Call, Link, Message, Quote
-from mechanisms.frozen import quick_init
 from mechanisms.model.costs import Supply
 from mechanisms.model.curves import Curve
 from mechanisms.model.market import Market
@@ -18,6 +17,7 @@ from mechanisms.plan import Plan, PriceChoice, Profile
 
 if TYPE_CHECKING:
     from mechanisms.dispatch.blocks import Marginals
+    from mechanisms.dispatch.physics import Physics
 
 __all__ = ["Mechanism", "Negotiated", "Outcome", "Plan", "Profile", "Seat", "Views"]
 
@@ -29,7 +29,6 @@ Views: TypeAlias = Callable[[int], Fields]
 Feature: TypeAlias = Literal["firms", "links", "dc-lines", "lost-load"]
 
 
-@quick_init
 @dataclass(frozen=True, eq=False)
 class Outcome:
     """Power and money, by participant, bus and line in the market's order.
@@ -58,6 +57,38 @@ class Outcome:
     unique_prices: bool = True
     # In a market of several periods: a row of `demand_mw` and `demand_payment` for each.
     demand_by_period: Floats | None = None
+    # The parts of `payment` by name, and those of the demand curve's by period.
+    charges: Mapping[str, Floats] = field(default_factory=dict)
+    demand_charges: Mapping[str, Floats] = field(default_factory=dict)
+
+    @property
+    def demand_mw_by_period(self) -> Floats:
+        by_period = self.demand_by_period
+        return floats(self.demand_mw) if by_period is None else by_period[:, 0]
+
+    def named_charges(self, price: Floats) -> Mapping[str, Floats]:
+        """`charges`, or if it names none: energy at each participant's `price`, and a rent."""
+        if self.charges:
+            return self.charges
+        energy = np.where(np.isfinite(price), price, 0.0) * self.mw
+        return {"energy": energy, "rent": self.payment - energy}
+
+    def charged(self, name: str, amounts: Floats, demand: Floats | None = None) -> "Outcome":
+        """With one more charge: $/h received by participant, and by the demand curve by period."""
+        outcome = replace(
+            self,
+            payment=self.payment + amounts,
+            charges={**self.charges, name: self.charges.get(name, 0.0) + amounts},
+        )
+        if demand is None:
+            return outcome
+        by_period = self.demand_by_period
+        return replace(
+            outcome,
+            demand_payment=self.demand_payment + demand.item(0),
+            demand_by_period=None if by_period is None else by_period + np.outer(demand, (0, 1)),
+            demand_charges={**self.demand_charges, name: self.demand_charges.get(name, 0) + demand},
+        )
 
 
 class Mechanism(ABC):
@@ -73,6 +104,9 @@ class Mechanism(ABC):
     features: ClassVar[frozenset[Feature]] = frozenset()
     # If False, the dispatch ignores the lines, DC lines included, and may overload them.
     uses_lines: ClassVar[bool] = True
+    # If True, and it uses the lines, no outcome settles unless it keeps to `line_physics`.
+    # Otherwise the result lists the lines that it overloads. None is for one that does not say.
+    keeps_lines: ClassVar[bool | None] = None
 
     def __init__(self, market: Market) -> None:
         self.market = market
@@ -87,6 +121,13 @@ class Mechanism(ABC):
     def successor(self, market: Market, process: str) -> Self:
         """The rules for the next period. Override this to keep work that no outcome depends on."""
         return type(self).for_process(market, process)
+
+    def line_physics(self) -> "Physics":
+        """The laws and limits of the lines that it keeps."""
+        # Not at the top, since a producer imports this module and needs no solver.
+        from mechanisms.dispatch.physics import Physics
+
+        return Physics.of(self.market.grid, self.market.losses)
 
     @abstractmethod
     def terms(self, n: int) -> Fields:
@@ -162,7 +203,7 @@ class Negotiated(Mechanism):
         return np.zeros(len(profile))
 
     def breach(self, profile: Profile, outcome: Outcome) -> tuple[float, str]:
-        """The most MW by which an outcome breaks the mechanism's physics, and what it breaks."""
+        """The most MW by which the messages are unphysical in ways that the outcome hides."""
         return outcome.imbalance_mw, "a balance"
 
     def vet(self, profile: Profile, multipliers: Floats) -> None:

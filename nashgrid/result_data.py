@@ -8,7 +8,7 @@ from functools import cache, lru_cache
 from typing import Any
 
 from iso_server.history.ending import Residuals
-from mechanisms.model.market import Kind
+from mechanisms.model.assets.plant import Kind
 
 # The participant that stands for a demand curve.
 DEMAND_ID = "demand"

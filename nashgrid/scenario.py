@@ -7,9 +7,10 @@ from typing import Any, Self
 
 from iso_server.settings import Agenda
 from mechanisms.errors import InputError, some
+from mechanisms.model.assets.dc_line import DcLine
+from mechanisms.model.assets.plant import Participant
 from mechanisms.model.costs import Cost, Polynomial
-from mechanisms.model.grid import DcLine
-from mechanisms.model.market import Participant, Period, RentRule
+from mechanisms.model.market import Period, RentRule
 from mechanisms.registry import check_name
 from producer_client.producer import Producer, Recipe
 from producer_client.strategy import Strategy

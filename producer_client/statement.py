@@ -6,12 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from mechanisms.exchange import Answer, Call, Receipt, same_numbers
-from mechanisms.frozen import quick_init
 from producer_client.portfolio import Portfolio
 from producer_client.strategy import Position
 
 
-@quick_init
 @dataclass(frozen=True, slots=True)
 class Statement:
     """A period's result as this participant sees it. Money is in $/h.

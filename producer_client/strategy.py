@@ -4,12 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from mechanisms.exchange import Answer, Call, Link, Receipt, Turn
-from mechanisms.frozen import quick_init
 from mechanisms.interface import Seat
 from mechanisms.model.costs import Cost, Supply
 
 
-@quick_init
 @dataclass(frozen=True)
 class Position:
     """All that an owner knows of one plant in one period: its true supply, and its seat."""

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from mechanisms.exchange import Status
-from mechanisms.frozen import quick_init
 from mechanisms.interface import Outcome
 
 RULE_REFUSED = "a participant kept refusing the prices that the price rule picks"
@@ -52,7 +51,6 @@ class Residuals(NamedTuple):
     imbalance_mw: float
 
 
-@quick_init
 @dataclass(frozen=True, eq=False)
 class Ending:
     """`participants` gives the order of the outcome's arrays; the dropped are not in it."""
@@ -83,3 +81,5 @@ class Ending:
     discharge_mw: Mapping[str, float] = field(default_factory=dict)
     dc_flows: Mapping[str, DcFlow] = field(default_factory=dict)
     directions: Mapping[str, tuple[Direction, ...]] = field(default_factory=dict)
+    # Under a design that keeps no lines: the flow on each line that is over its limits.
+    overloads_mw: Mapping[str, float] = field(default_factory=dict)

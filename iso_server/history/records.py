@@ -7,10 +7,6 @@ from typing import TypeAlias
 from iso_server.history.ending import Direction, Ending, Point
 from mechanisms.arrays import Floats
 from mechanisms.exchange import Message, Receipt
-from mechanisms.frozen import quick_init
-
-# In `Called.played`, the members of rings that are no participants. No id is empty.
-STAKELESS = ""
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,7 +24,6 @@ class Quoted:
     number: int
 
 
-@quick_init
 @dataclass(frozen=True, slots=True)
 class Heard:
     """A participant's new standing message, in answer to turn `number`."""
@@ -47,7 +42,7 @@ class Heard:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Called:
-    """The standing messages, with these for the parties that the ISO plays, became a profile."""
+    """The standing messages became a profile, with `played` for the ISO's own, in their order."""
 
     number: int
     played: Mapping[str, Message]
@@ -56,7 +51,6 @@ class Called:
     unique_prices: bool = True
 
 
-@quick_init
 @dataclass(frozen=True, slots=True)
 class Judged:
     """A participant's verdict on call `number`."""

@@ -9,16 +9,19 @@ import numpy as np
 
 from iso_server.history.ending import Ending
 from iso_server.history.ledger import Ledger
-from iso_server.history.records import STAKELESS, Called, Ended, Heard, Judged, Opened, Record
+from iso_server.history.records import Called, Ended, Heard, Judged, Opened, Record
 from iso_server.journal.writer import Contents, JournalError
 from iso_server.market.horizons import carried_after, horizon_periods
 from iso_server.market.order_book import OrderBook, Uncertified
 from iso_server.market.settlement import period_endings
 from iso_server.settings import Agenda
-from mechanisms.arrays import Floats
 from mechanisms.errors import BadMessage, Infeasible, InputError, NoEquilibrium, some
 from mechanisms.exchange import Receipt, check_numbers
 from mechanisms.interface import Negotiated, Outcome
+
+# What an ending holds besides its outcome, and what earlier journals do not record.
+_DERIVED = ("levels_mwh", "discharge_mw", "dc_flows", "overloads_mw")
+_SINCE_REVISION = {"unique_prices": 2, "charges": 2, "demand_charges": 2, "overloads_mw": 2}
 
 
 class _Discrepancy(Exception):
@@ -86,7 +89,7 @@ def _check_ending(
     for due, stated in zip(dues, ended.endings, strict=True):
         if {name: gain for name, (gain, _) in (stated.gains or {}).items()} != gains:
             raise _Discrepancy("the certificate differs from the recorded confirmations")
-        _check_period(due, stated)
+        _check_period(due, stated, opened.revision)
     due_receipts = book.receipts(outcome)
     for name in sorted(due_receipts.keys() | ended.receipts.keys()):
         one, other = due_receipts.get(name), ended.receipts.get(name)
@@ -109,15 +112,12 @@ def _confirmed_profile(book: OrderBook, records: list[Record]) -> tuple[Called, 
     if called is None:
         raise _Discrepancy("a message changed after the last call")
     parties, is_negotiated = book.market.participants, isinstance(book.rules, Negotiated)
-    for n, party in enumerate(parties):
-        if not party.has_choice:
-            book.profile[n] = called.played[party.id]
-        elif n not in silent:
-            message = book.profile[n]
-            check_numbers(f"{party.id}'s message", message.quantities, message.prices)
-            book.rules.check(n, message)
-    if len(book.profile) > len(parties):
-        book.profile[-1] = called.played[STAKELESS]
+    for n, message in zip(book.played, called.played.values(), strict=True):
+        book.profile[n] = message
+    for n in sorted(set(book.market.choosers) - silent):
+        message = book.profile[n]
+        check_numbers(f"{book.market.name_of(n)}'s message", message.quantities, message.prices)
+        book.rules.check(n, message)
     unconfirmed = {parties[n].owner for n in silent}
     if is_negotiated and not unconfirmed:
         book.certify(called)
@@ -128,16 +128,14 @@ def _confirmed_profile(book: OrderBook, records: list[Record]) -> tuple[Called, 
     return called, gains
 
 
-def _check_period(due: Ending, stated: Ending) -> None:
+def _check_period(due: Ending, stated: Ending, revision: int) -> None:
     if due.participants != stated.participants or stated.outcome is None:
         raise _Discrepancy("the settlement lists other participants than the market has")
-    # Journals of format 1 do not say whether prices are unique.
-    for part in (part.name for part in fields(Outcome) if part.name != "unique_prices"):
-        if not _agree(getattr(due.outcome, part), getattr(stated.outcome, part)):
-            raise _Discrepancy(f"the settlement's {part} is not what the messages give")
-    for part in ("levels_mwh", "discharge_mw", "dc_flows"):
-        if not _same_values(getattr(due, part), getattr(stated, part)):
-            raise _Discrepancy(f"the settlement's {part} is not what the messages give")
+    parts = [(part.name, due.outcome, stated.outcome) for part in fields(Outcome)]
+    for name, one, other in [*parts, *((name, due, stated) for name in _DERIVED)]:
+        is_recorded = revision >= _SINCE_REVISION.get(name, 0)
+        if is_recorded and not _agree(getattr(one, name), getattr(other, name)):
+            raise _Discrepancy(f"the settlement's {name} is not what the messages give")
 
 
 def _same_receipt(due: Receipt, issued: Receipt) -> bool:
@@ -147,17 +145,15 @@ def _same_receipt(due: Receipt, issued: Receipt) -> bool:
         and _agree(due.mw, issued.mw)
         and _agree(due.payment, issued.payment)
         and (issued.price is None or _agree(due.price, issued.price))
-        and _same_values(due.view, issued.view)
+        and _agree(due.view, issued.view)
         and all(map(_same_receipt, due.plants, issued.plants))
     )
 
 
-def _same_values(one: Mapping[str, Any], other: Mapping[str, Any]) -> bool:
-    return one.keys() == other.keys() and all(_agree(one[name], other[name]) for name in one)
-
-
-def _agree(one: Floats | float | None, other: Floats | float | None) -> bool:
-    """Equal but for the round-off of another machine."""
+def _agree(one: Any, other: Any) -> bool:
+    """Numbers, or mappings of them, that are equal but for the round-off of another machine."""
+    if isinstance(one, Mapping):
+        return one.keys() == other.keys() and all(_agree(one[name], other[name]) for name in one)
     if isinstance(one, float) and isinstance(other, float) and one == other:
         return True
     if one is None or other is None or np.shape(one) != np.shape(other):

@@ -7,6 +7,7 @@ from iso_server.history.ending import Ending
 from iso_server.processes import process_class, process_name
 from iso_server.settings import Agenda
 from mechanisms.errors import NotApplicable
+from mechanisms.exchange import REVISION
 from mechanisms.horizon.stack import Carried, Horizon
 from mechanisms.interface import Feature
 from mechanisms.model.market import Market, Period
@@ -46,7 +47,7 @@ def horizon_of(
     first: int,
     dropped: Mapping[str, str] | None = None,
     earlier: Sequence[Ending] = (),
-    keep_slivers: bool = False,
+    revision: int = REVISION,
 ) -> Horizon:
     """The horizon that begins with period `first`, after the endings of the periods before it."""
     periods = horizon_periods(agenda, first)
@@ -56,7 +57,7 @@ def horizon_of(
         [agenda.periods[period].label or str(period + 1) for period in periods],
         carried_after(agenda, earlier[first - 1] if earlier and first else None),
         rules_class(agenda.market.mechanism).uses_lines,
-        keep_slivers,
+        revision,
     )
 
 

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from iso_server.history.ending import Direction, Ending
-from iso_server.history.records import STAKELESS, Called, Heard
+from iso_server.history.records import Called, Heard
 from iso_server.market.seating import Seating
 from iso_server.processes import process_class
 from iso_server.processes.base import AtRest, Round
@@ -14,7 +14,7 @@ from iso_server.processes.certificate import Certifier
 from iso_server.settings import Agenda
 from mechanisms.arrays import EMPTY, Fields, floats
 from mechanisms.consensus import quoted_price
-from mechanisms.errors import BadMessage, Infeasible, some
+from mechanisms.errors import BadMessage, Infeasible, NoEquilibrium, some
 from mechanisms.exchange import (
     LARGEST_NUMBER,
     REVISION,
@@ -26,8 +26,8 @@ from mechanisms.exchange import (
     Turn,
     check_numbers,
 )
-from mechanisms.frozen import changed
 from mechanisms.interface import Negotiated, Outcome, Views
+from mechanisms.physical_check import physical_breach
 
 
 class Uncertified(Exception):
@@ -77,7 +77,7 @@ class OrderBook(Seating):
             tolerance = agenda.settings.tolerance or kind.default_tolerance
             shown = ({} if costs_shown is None else costs_shown) if revision else None
             self.certifier = Certifier(self.rules, tolerance, shown)
-        self.process = kind(self.rules, agenda.settings, self.certifier, self.horizon.origins)
+        self.process = kind(self.rules, agenda.settings, self.certifier)
         self.profile = list(self.process.opening())
         # The newest round, and the turn that each seat was last sent and last answered.
         self.round_number, self._quotes = 0, dict[int, Quote]()
@@ -89,6 +89,11 @@ class OrderBook(Seating):
         self.allowed_gains: dict[str, float] = {}
         self._known_gains, self._link_prices = EMPTY, EMPTY
         self._outcome: Outcome | None = None
+
+    @property
+    def played(self) -> list[int]:
+        """The places in the profile of the messages that the ISO itself sends."""
+        return [*self.market.played, *range(len(self.market.participants), len(self.profile))]
 
     def start_round(self, number: int, quoted: Round) -> None:
         self.round_number, self._quotes = number, dict(quoted.quotes)
@@ -137,7 +142,8 @@ class OrderBook(Seating):
                 own = self._checked(n, quote, own)
                 said = self.process.hear(n, quote, own)
             except BadMessage as error:
-                raise BadMessage(f"for {party.id}, {error}") if answer.plants else error from None
+                whose = f"for {self.market.name_of(n)}, " if answer.plants else ""
+                raise BadMessage(f"{whose}{error}") from None
             point, direction = (None, said) if isinstance(said, Direction) else (said, None)
             shown = point.least_size(party.min_mw, party.max_mw) if point else 0.0
             heard.append(Heard(asked.number, name, own.message, point, part, shown, direction))
@@ -152,10 +158,7 @@ class OrderBook(Seating):
 
     def fix_profile(self, number: int, rest: AtRest) -> Called:
         """Number the standing profile. Raises Uncertified, or what the mechanism raises."""
-        parties = self.market.participants
-        played = {parties[n].id: self.profile[n] for n in self.market.played}
-        if len(self.profile) > len(parties):
-            played[STAKELESS] = self.profile[-1]
+        played = {str(n): self.profile[n] for n in self.played}
         called = Called(number, played, rest.multipliers, rest.price_scale, rest.unique_prices)
         if isinstance(self.rules, Negotiated):
             self.rules.vet(self.profile, rest.multipliers)
@@ -177,7 +180,7 @@ class OrderBook(Seating):
             raise Uncertified(doubt)
         self.allowed_gains = certifier.allowed_gains(called.price_scale)
         self._link_prices = rules.link_prices(called.multipliers)
-        self._outcome = changed(outcome, unique_prices=called.unique_prices)
+        self._outcome = replace(outcome, unique_prices=called.unique_prices)
 
     def call(self, name: str, called: Called) -> Call:
         numbers, allowed = (self.number, called.number), self.allowed_gains[name]
@@ -191,8 +194,15 @@ class OrderBook(Seating):
         return Call(*numbers, SILENCE, {}, {}, allowed, tuple(plants), link_prices)
 
     def outcome(self, called: Called) -> Outcome:
-        """The outcome function on the profile that was called."""
-        return self._outcome or self.rules.outcome(self.profile, called.multipliers)
+        """The outcome function on the profile that was called, once it is known to be physical."""
+        market, outcome = self.market, self._outcome
+        if outcome is None:
+            outcome = self.rules.outcome(self.profile, called.multipliers)
+            if breach := physical_breach(market, self.rules, outcome):
+                raise NoEquilibrium(f"{breach}, so no money moves")
+        if outcome.charges:
+            return outcome
+        return replace(outcome, charges=outcome.named_charges(outcome.bus_price[market.nodes]))
 
     def receipts(self, outcome: Outcome) -> dict[str, Receipt]:
         return self.receipts_for(self.profile, outcome)

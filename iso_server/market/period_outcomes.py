@@ -3,13 +3,12 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from itertools import groupby
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from iso_server.history.ending import DcFlow
-from mechanisms.arrays import Floats
-from mechanisms.horizon.links import kept_share, stored_mwh
+from mechanisms.arrays import Floats, add_up
 from mechanisms.horizon.stack import Horizon
 from mechanisms.interface import Outcome
 
@@ -42,37 +41,41 @@ def by_period(horizon: Horizon, whole: Outcome) -> Iterator[PeriodOutcome]:
         ends = [n for n in places.get(t, ()) if plants[n].kind == "dc-line"]
         own = [n for n in places.get(t, ()) if plants[n].kind != "dc-line"]
         position = {party.id: k for k, party in enumerate(market.participants)}
-        rows = np.array([position[horizon.origins[n].id] for n in own], dtype=np.intp)
+        rows = np.array([position[plants[n].id] for n in own], dtype=np.intp)
 
-        parts: dict[str, Floats] = {}
+        parts: dict[str, Any] = {
+            "charges": {k: add_up(rows, v[own], len(position)) for k, v in whole.charges.items()},
+            "demand_charges": {k: v[t : t + 1] for k, v in whole.demand_charges.items()},
+        }
         for name in (*_BY_BUS, *_BY_LINE, *_BY_PLANT):
             if (values := getattr(whole, name)) is None:
                 continue
             if name in _BY_PLANT:
-                parts[name] = np.bincount(rows, values[own], len(position)).astype(np.float64)
+                parts[name] = add_up(rows, values[own], len(position))
             else:
                 parts[name] = values[buses if name in _BY_BUS else lines]
-        outcome = replace(whole, **parts, demand_by_period=None)  # type: ignore[arg-type]
         if whole.demand_by_period is not None:
-            demand_mw, demand_payment = whole.demand_by_period[t].tolist()
-            outcome = replace(outcome, demand_mw=demand_mw, demand_payment=demand_payment)
+            parts["demand_mw"], parts["demand_payment"] = whole.demand_by_period[t].tolist()
+        outcome = replace(whole, **parts, demand_by_period=None)
 
-        side_mw = {(horizon.origins[n].id, horizon.origins[n].side): whole.mw[n] for n in own}
+        side_mw = {(plants[n].id, plants[n].side): whole.mw[n] for n in own}
         discharge_mw = {}
         for name, store in horizon.stores.items():
             if name not in horizon.periods[t].absent:
                 moved_mwh = sum(
-                    stored_mwh(store, side, hours) * side_mw.get((name, side), 0.0)
+                    store.stored_mwh(side, hours) * side_mw.get((name, side), 0.0)
                     for side in ("charge", "discharge")
                 )
-                level_mwh = levels_mwh[name] * kept_share(store, hours) + moved_mwh
+                level_mwh = levels_mwh[name] * store.kept_share(hours) + moved_mwh
                 levels_mwh[name] = float(min(max(level_mwh, 0.0), store.capacity_mwh))
                 discharge_mw[name] = float(side_mw.get((name, "discharge"), 0.0))
 
         price = dict(zip(grid.buses, outcome.bus_price.tolist(), strict=True))
         flows: dict[str, Floats] = {}
         for n in ends:
-            (name, bus, side), mw = horizon.origins[n], whole.mw[n]
-            flows[name] = flows.get(name, 0.0) + np.array([-(side == "from"), -1, price[bus]]) * mw
+            name, bus, side, mw = plants[n].id, plants[n].bus, plants[n].side, whole.mw[n]
+            flows[name] = (
+                flows.get(name, 0.0) + np.array([-side.startswith("from"), -1, price[bus]]) * mw
+            )
         dc_flows = {name: DcFlow(*flow.tolist()) for name, flow in flows.items()}
         yield PeriodOutcome(outcome, dict(levels_mwh), discharge_mw, dc_flows)

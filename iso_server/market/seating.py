@@ -12,7 +12,7 @@ from mechanisms.exchange import (
     Brief,
     Receipt,
 )
-from mechanisms.horizon.stack import Horizon
+from mechanisms.horizon.stack import Horizon, with_periods_in_names
 from mechanisms.interface import Mechanism, Outcome, Profile
 from mechanisms.registry import rules_class
 
@@ -40,16 +40,18 @@ class Seating:
         if previous and previous._basis == self._basis and not agenda.links_periods:
             self.horizon = previous.horizon
         else:
-            self.horizon = horizon_of(agenda, period, dropped, earlier, keep_slivers=not revision)
+            self.horizon = horizon_of(agenda, period, dropped, earlier, revision)
         self.market = market = self.horizon.market
         self.process_name: str
         self.rules: Mechanism
+        kind = rules_class(market.mechanism) if previous is None else type(previous.rules)
+        seen = market if kind.keeps_lines is not None else with_periods_in_names(market)
         if previous is None:
             self.process_name = process_name(market.mechanism, agenda.settings)
-            self.rules = rules_class(market.mechanism).for_process(market, self.process_name)
+            self.rules = kind.for_process(seen, self.process_name)
         else:
             self.process_name = previous.process_name
-            self.rules = previous.rules.successor(market, self.process_name)
+            self.rules = previous.rules.successor(seen, self.process_name)
 
         self.seats = market.players
         # By owner, positions in `market.links`.
@@ -82,12 +84,12 @@ class Seating:
 
     def receipts_for(self, profile: Profile, outcome: Outcome) -> dict[str, Receipt]:
         market, views = self.market, self.rules.settled_views(profile, outcome)
-        parties, hours, bus_index = market.participants, market.hours, market.grid.bus_index
+        parties, hours = market.participants, market.hours
         mw, payment = outcome.mw.tolist(), outcome.payment.tolist()
-        bus_price = outcome.bus_price.tolist()
+        bus_price = outcome.bus_price[market.nodes].tolist()
 
         def of_plant(n: int) -> Receipt:
-            period, price = self.period + parties[n].period, bus_price[bus_index[parties[n].bus]]
+            period, price = self.period + parties[n].period, bus_price[n]
             price = price if math.isfinite(price) else None
             return Receipt(
                 self.number, period, "settled", "", mw[n], payment[n], profile[n], views(n), price
@@ -110,23 +112,21 @@ class Seating:
         }
 
     def _plant_brief(self, n: int) -> Brief:
-        market, origin = self.market, self.horizon.origins[n]
-        party = market.participants[n]
+        market, party = self.market, self.market.participants[n]
         period = self._periods[party.period]
-        # By position, since so many keywords would take longer than all the rest.
         return Brief(
-            self.number,
-            self.period + party.period,
-            period.label,
-            market.mechanism,
-            self.process_name,
-            origin.id,
-            origin.bus,
-            party.min_mw,
-            party.max_mw,
-            market.seed,
-            self.rules.terms(n),
-            self.rules.labels(n),
-            period.hours,
-            origin.side,
+            number=self.number,
+            period=self.period + party.period,
+            period_label=period.label,
+            mechanism=market.mechanism,
+            process=self.process_name,
+            participant=party.id,
+            bus=party.bus,
+            min_mw=party.min_mw,
+            max_mw=party.max_mw,
+            seed=market.seed,
+            terms=self.rules.terms(n),
+            labels=self.rules.labels(n),
+            hours=period.hours,
+            side=party.side,
         )

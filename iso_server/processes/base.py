@@ -1,7 +1,7 @@
 """What the session asks of a process: the procedure that steers messages to equilibrium."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence, Set
+from collections.abc import Mapping, Set
 from dataclasses import dataclass, field
 from typing import ClassVar, Self
 
@@ -10,7 +10,6 @@ from iso_server.processes.certificate import Certifier
 from iso_server.settings import Settings
 from mechanisms.arrays import Floats
 from mechanisms.exchange import Answer, Message, Quote
-from mechanisms.horizon.stack import Origin
 from mechanisms.interface import Feature, Mechanism, Profile
 
 
@@ -46,9 +45,7 @@ class Process(ABC):
         rules: Mechanism,
         settings: Settings,
         certifier: Certifier | None,
-        origins: Sequence[Origin],
     ) -> None:
-        """`origins` says what each participant of the rules' market stands for."""
         self.settings, self.stiffness_factor = settings, settings.stiffness or 1.0
         self.tolerance = settings.tolerance or self.default_tolerance
         # One entry for each round whose answers have been weighed.

@@ -5,9 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from mechanisms.arrays import Floats
-from mechanisms.horizon.links import link_charges, link_levels
+from mechanisms.horizon.links import link_charges
 from mechanisms.interface import Negotiated, Outcome, Profile
 from mechanisms.model.market import traded_mw
+from mechanisms.physical_check import physical_breach
 
 # $/MWh. An owner whose answers show no cost is held to this scale, or to the cheapest shown.
 _LEAST_SCALE = 10.0
@@ -41,18 +42,14 @@ class Certifier:
         numbers = {(owner, True): k for k, owner in enumerate(market.players)}
         self._account = np.array([numbers.setdefault(own, len(numbers)) for own in accounts])
         self._owners = [owner for owner, _ in numbers]
-        self._hours = np.array(market.hours).take([party.period for party in parties])
+        self._hours = np.array(market.hours)[market.period]
         self._share = self._hours / sum(market.hours)
-        self._low_mw = np.array([party.min_mw for party in parties], np.float64)
-        self._high_mw = np.array([party.max_mw for party in parties], np.float64)
+        self._low_mw, self._high_mw, self._bus = market.min_mw, market.max_mw, market.nodes
         self._public_price = np.array([party.public_price or 0.0 for party in parties], np.float64)
         self._is_played = self._account >= len(market.players)
-        bus_index = market.grid.bus_index
-        buses = [bus_index[party.bus] for party in parties]
-        self._bus = np.array(buses, np.intp)
 
         volume_mw = traded_mw(market)
-        unit_mw = volume_mw / len(set(buses))
+        unit_mw = volume_mw / len(set(self._bus.tolist()))
         self._allowed_mw = max(tolerance, _FINEST_MW) * unit_mw
         least_mw = np.where(self._is_played, unit_mw, _SMALLEST_PLANT * unit_mw)
         capacity_mw = np.maximum(np.maximum(-self._low_mw, self._high_mw), least_mw)
@@ -67,18 +64,12 @@ class Certifier:
 
     def breach(self, profile: Profile, outcome: Outcome) -> str:
         """What the outcome breaks by more than the tolerance, if anything."""
-        market, mw = self._rules.market, outcome.mw
-        beyond_mw = np.maximum(self._low_mw - mw, mw - self._high_mw)
-        worst = int(beyond_mw.argmax())
-        breaches = [
-            (float(beyond_mw[worst]), f"the range of {market.participants[worst].id}"),
-            self._rules.breach(profile, outcome),
-        ]
-        for link, level in zip(market.links, link_levels(market.links, mw), strict=True):
-            size = max(map(abs, link.coefficients))
-            breaches.append((max(link.low - level, level - link.high) / size, link.name))
-        broken = [(size_mw, what) for size_mw, what in breaches if not size_mw <= self._allowed_mw]
-        return "the outcome breaks {1} by {0:.6g} MW".format(*max(broken)) if broken else ""
+        rules = self._rules
+        if breach := physical_breach(rules.market, rules, outcome, self._allowed_mw):
+            return breach
+        size_mw, what = rules.breach(profile, outcome)
+        is_kept = size_mw <= self._allowed_mw
+        return "" if is_kept else f"the outcome breaks {what} by {size_mw:.6g} MW"
 
     def known_gains(self, profile: Profile, multipliers: Floats, outcome: Outcome) -> Floats:
         """By account, its bound on gain: whole if the ISO plays it, and else less the regret."""

@@ -1,7 +1,7 @@
 """The `guided` process: learn each supply curve from the answers, and quote its optimum."""
 
 import math
-from collections.abc import Sequence, Set
+from collections.abc import Set
 from dataclasses import replace
 from typing import Self
 
@@ -16,7 +16,6 @@ from mechanisms.arrays import EMPTY
 from mechanisms.consensus import quoted_price
 from mechanisms.errors import NoEquilibrium
 from mechanisms.exchange import ON_STEP, WANTS, Answer, Quote
-from mechanisms.horizon.stack import Origin
 from mechanisms.interface import Mechanism, Negotiated, Plan, Profile
 from mechanisms.model.curves import Curve
 from mechanisms.model.market import tradable_mw
@@ -38,9 +37,8 @@ class Guided(Process):
         rules: Mechanism,
         settings: Settings,
         certifier: Certifier | None,
-        origins: Sequence[Origin],
     ) -> None:
-        super().__init__(rules, settings, certifier, origins)
+        super().__init__(rules, settings, certifier)
         assert isinstance(rules, Negotiated)
         self._rules, market = rules, rules.market
         self._choosers = market.choosers
@@ -48,7 +46,7 @@ class Guided(Process):
         self._volume_mw = math.inf if market.demand else volume_mw
         hides = settings.disclosure == "least"
         max_rounds = settings.max_rounds or self.default_max_rounds
-        self._estimates = SupplyEstimates(market, origins, self._volume_mw, hides)
+        self._estimates = SupplyEstimates(market, self._volume_mw, hides)
         self._least = LeastDisclosure(self._estimates, max_rounds) if hides else None
         self._price_scale = _OPENING_PRICE
         self._precision = self.tolerance / 10

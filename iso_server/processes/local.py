@@ -5,7 +5,7 @@ whole state, and a plain step adds the members' moves to it.
 """
 
 from collections import deque
-from collections.abc import Sequence, Set
+from collections.abc import Set
 from contextlib import suppress
 from statistics import median, median_low
 from typing import Self
@@ -23,10 +23,10 @@ from mechanisms.arrays import EMPTY, Floats
 from mechanisms.consensus import Accord, BestOutput, Finding, quoted_price
 from mechanisms.errors import BadMessage, NoEquilibrium
 from mechanisms.exchange import ON_STEP, Answer, Quote
-from mechanisms.horizon.stack import Origin
 from mechanisms.interface import Mechanism, Negotiated, Plan, Profile
+from mechanisms.model.assets.plant import Participant
 from mechanisms.model.curves import Curve
-from mechanisms.model.market import Participant, traded_mw
+from mechanisms.model.market import traded_mw
 
 # The first probe's price, and how it grows while it draws nobody off a bound.
 _OPENING_PRICE, _PROBE_GROWTH, _MOST_PROBES = 30.0, 30.0, 7
@@ -56,9 +56,8 @@ class Local(Process):
         rules: Mechanism,
         settings: Settings,
         certifier: Certifier | None,
-        origins: Sequence[Origin],
     ) -> None:
-        super().__init__(rules, settings, certifier, origins)
+        super().__init__(rules, settings, certifier)
         assert isinstance(rules, Negotiated) and certifier is not None
         self._rules, self._market, self._certifier = rules, rules.market, certifier
         self._consensus = consensus = rules.consensus()

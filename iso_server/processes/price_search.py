@@ -252,9 +252,8 @@ class CheapestOffers:
         market = self._rules.market
         if not self._rules.uses_lines:
             return [party.period for party in market.participants]
-        islands = Physics(market.grid, False).island.tolist()
-        by_bus = dict(zip(market.grid.buses, islands, strict=True))
-        return [by_bus[party.bus] for party in market.participants]
+        islands: list[int] = Physics.of(market.grid).island[market.nodes].tolist()
+        return islands
 
     def _quote(self, n: int, price: float, gap: float) -> Quote:
         min_mw = self._rules.market.participants[n].min_mw

@@ -1,13 +1,12 @@
 """The short case: ask once for a bid, and settle when all are in."""
 
-from collections.abc import Sequence, Set
+from collections.abc import Set
 
 from iso_server.processes.base import AtRest, Process, Round
 from iso_server.processes.certificate import Certifier
 from iso_server.settings import Settings
 from mechanisms.arrays import EMPTY
 from mechanisms.exchange import SILENCE, Answer, Quote
-from mechanisms.horizon.stack import Origin
 from mechanisms.interface import Mechanism, Profile
 
 
@@ -19,9 +18,8 @@ class Sealed(Process):
         rules: Mechanism,
         settings: Settings,
         certifier: Certifier | None,
-        origins: Sequence[Origin],
     ) -> None:
-        super().__init__(rules, settings, certifier, origins)
+        super().__init__(rules, settings, certifier)
         self._market = rules.market
         self._asked = False
 

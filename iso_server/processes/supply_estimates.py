@@ -2,20 +2,19 @@
 
 import sys
 from collections import Counter
-from collections.abc import Sequence
 from statistics import median_high
 from typing import NamedTuple, Self
 
 from iso_server.history.ending import Direction, Point
 from iso_server.processes.curve_estimate import CurveEstimate
 from iso_server.processes.hidden_estimate import HiddenEstimate
-from mechanisms.horizon.stack import Origin
 from mechanisms.model.curves import Curve
 from mechanisms.model.market import Market
 
 
 class _Key(NamedTuple):
-    origin: Origin
+    plant: str
+    side: str
     min_mw: float
     max_mw: float
 
@@ -34,13 +33,12 @@ class _Shown(NamedTuple):
 class SupplyEstimates:
     """By position of a chooser. A plant whose cost stays the same shows a point for each period."""
 
-    def __init__(
-        self, market: Market, origins: Sequence[Origin], volume_mw: float, hides: bool
-    ) -> None:
+    def __init__(self, market: Market, volume_mw: float, hides: bool) -> None:
         self._hides = hides
         parties, self._volume_mw = market.participants, volume_mw
         self._keys = {
-            n: _Key(origins[n], parties[n].min_mw, parties[n].max_mw) for n in market.choosers
+            n: _Key(parties[n].id, parties[n].side, parties[n].min_mw, parties[n].max_mw)
+            for n in market.choosers
         }
         counts = Counter(self._keys.values())
         shared = {key: self._fresh(key, count) for key, count in counts.items()}
@@ -89,14 +87,14 @@ class SupplyEstimates:
 
     def inherit(self, previous: Self) -> None:
         """From the same plant's last period, and one with the same range if there is any."""
-        earlier: dict[Origin | _Key, CurveEstimate] = {}
+        earlier: dict[tuple[str, str] | _Key, CurveEstimate] = {}
         for n, key in previous._keys.items():
-            earlier[key] = earlier[key.origin] = previous._estimates[n]
+            earlier[key] = earlier[key.plant, key.side] = previous._estimates[n]
         for key, fresh in {key: self._estimates[n] for n, key in self._keys.items()}.items():
-            if known := earlier.get(key) or earlier.get(key.origin):
+            if known := earlier.get(key) or earlier.get((key.plant, key.side)):
                 fresh.inherit(known)
 
     def _fresh(self, key: _Key, periods: int = 1) -> CurveEstimate:
         # Charging a store costs nothing, as everyone knows.
-        kind = HiddenEstimate if self._hides and key.origin.side != "charge" else CurveEstimate
+        kind = HiddenEstimate if self._hides and key.side != "charge" else CurveEstimate
         return kind(key.min_mw, key.max_mw, self._volume_mw, periods)

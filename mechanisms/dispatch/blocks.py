@@ -8,7 +8,6 @@ from typing import NamedTuple, Self, TypeAlias
 import numpy as np
 
 from mechanisms.arrays import Floats, Ints
-from mechanisms.frozen import changed, quick_init
 from mechanisms.model.curves import Curve
 
 # A curve's position, the MW at which the block starts and ends, and its prices there.
@@ -50,7 +49,6 @@ class Marginals(NamedTuple):
     cheapest: Floats
 
 
-@quick_init
 @dataclass(frozen=True)
 class Blocks:
     """The flat and sloping stretches of one curve for each plant. `least_mw` is by plant."""
@@ -76,7 +74,7 @@ class Blocks:
         """With its plants at these places in a larger market, whose other outputs are fixed."""
         least_mw = fixed_mw.copy()
         least_mw[places] = self.least_mw
-        return changed(self, least_mw=least_mw, plant=places[self.plant])
+        return replace(self, least_mw=least_mw, plant=places[self.plant])
 
     def weighted(self, weights: Floats) -> Self:
         """With each plant's prices multiplied by its weight."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from mechanisms.arrays import EMPTY, add_up, largest
 from mechanisms.dispatch.blocks import Blocks
+from mechanisms.dispatch.elastic import DemandBids
 from mechanisms.dispatch.general import General
 from mechanisms.dispatch.merit_order import CannotClear, MeritOrder
 from mechanisms.dispatch.physics import Physics
@@ -20,8 +21,10 @@ from mechanisms.dispatch.system import Dispatch, System
 from mechanisms.dispatch.tie_rule import share_ties, tie_noise
 from mechanisms.dispatch.vertex import is_simple_vertex
 from mechanisms.exchange import Link
+from mechanisms.model.assets.plant import Participant
 from mechanisms.model.curves import Curve
-from mechanisms.model.market import Participant, tradable_mw, with_public_curves
+from mechanisms.model.demand import Demand
+from mechanisms.model.market import tradable_mw, with_public_curves
 
 __all__ = ["Dispatch", "Dispatcher"]
 
@@ -38,7 +41,11 @@ class Dispatcher:
         participants: Sequence[Participant],
         links: Sequence[Link] = (),
         hours: Sequence[float] = (1.0,),
+        demand: Demand | None = None,
     ) -> None:
+        self._demand = None if demand is None else DemandBids(physics.grid, participants, demand)
+        if self._demand is not None:
+            participants = [*participants, *self._demand.buyers]
         self.system = system = System(physics, participants, links, hours)
         volume_mw, capacity_mw = (
             tradable_mw(participants),
@@ -64,6 +71,17 @@ class Dispatcher:
         A `final` dispatch always says whether its prices are unique. Any other says that they are
         only if offers that are partly taken pin them.
         """
+        if self._demand is None:
+            found = self._under_rules(offers, final)
+        else:
+            found = self._demand.meet(lambda bids: self._under_rules([*offers, *bids], final))
+        if not final:
+            return found
+        # Round-off must not decide whether a producer runs.
+        size_mw = np.abs(found.mw)
+        return found._replace(mw=np.where(size_mw > 1e-11 * largest(size_mw), found.mw, 0.0))
+
+    def _under_rules(self, offers: Sequence[Curve], final: bool) -> Dispatch:
         if at_one_price := self._at_one_price(offers, final):
             return at_one_price
         flexible = [self.system.participants[n] for n in self._flexible.tolist()]

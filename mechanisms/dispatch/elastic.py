@@ -1,75 +1,41 @@
 """Allocation against a public demand curve, which is spread over the buses like the fixed load."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from mechanisms.arrays import EMPTY, Floats
-from mechanisms.dispatch.allocation import Allocator
-from mechanisms.dispatch.dispatcher import Dispatch
-from mechanisms.dispatch.physics import Physics
+from mechanisms.arrays import EMPTY, Floats, add_up, floats
+from mechanisms.dispatch.system import Dispatch, Purchase
 from mechanisms.errors import NoEquilibrium, NotApplicable
-from mechanisms.exchange import Link
+from mechanisms.model.assets.plant import Participant
 from mechanisms.model.curves import Curve
 from mechanisms.model.demand import Demand
-from mechanisms.model.market import Participant
+from mechanisms.model.grid import Grid
 
 _REFINEMENTS = 60
 # As a share of the most that could be bought.
 _NOTHING = 1e-9
 
 
-class Cleared(NamedTuple):
-    """A dispatch, and by period what the demand curve takes, pays at bus prices, and values.
-
-    `is_starved` if a curve with no top price gets nothing, so that some price has no bound.
-    """
-
-    dispatch: Dispatch
-    bought_mw: Floats
-    bill: Floats
-    utilities: Floats
-    is_starved: bool = False
-
-    @property
-    def utility(self) -> float:
-        """The value in $/h of what the demand curve takes, in a market of one period."""
-        return float(self.utilities.item())
-
-
-class Clearing:
+class DemandBids:
     """A bus with a share w of the fixed load buys w times the demand at its own price."""
 
-    def __init__(
-        self,
-        physics: Physics,
-        participants: Sequence[Participant],
-        demand: Demand | None,
-        links: Sequence[Link] = (),
-        hours: Sequence[float] = (1.0,),
-    ) -> None:
-        self._demand, self._count, self._periods = demand, len(participants), len(hours)
-        shares = {} if demand is None else load_shares(physics, participants, len(hours))
-        self._shares: Floats = np.array(list(shares.values()))
-        self._buses = np.array([physics.bus_index[bus] for bus in shares], dtype=np.intp)
-        self._period = self._buses * len(hours) // physics.bus_count
+    def __init__(self, grid: Grid, participants: Sequence[Participant], demand: Demand) -> None:
+        self._demand, self._count, self._periods = demand, len(participants), grid.periods
+        shares = load_shares(grid, participants)
+        self._nodes = np.flatnonzero(shares)
+        self._shares, self._period = shares[self._nodes], self._nodes // len(grid.buses)
         self._capacity_mw = sum(max(party.max_mw, 0.0) for party in participants) or 1.0
-        buyers = [
-            Participant(f"demand at {bus}", bus, -self._capacity_mw * share, 0.0)
-            for bus, share in shares.items()
+        # They follow the other participants in the dispatch.
+        self.buyers = [
+            Participant("demand", bus, -self._capacity_mw * shares[node], 0.0, period=period)
+            for node in self._nodes.tolist()
+            for bus, period in [grid.place(node)]
         ]
-        self._allocator = Allocator(physics, [*participants, *buyers], links, hours)
 
-    def inherit(self, earlier: "Clearing") -> None:
-        self._allocator.inherit(earlier._allocator)
-
-    def solve(self, offers: Sequence[Curve], share: bool = True) -> Cleared:
-        """The demand enters as straight lines, with corners added until it is met exactly."""
+    def meet(self, solve: Callable[[list[Curve]], Dispatch]) -> Dispatch:
+        """The demand is bid as straight lines, with corners added until it is met exactly."""
         demand, shares = self._demand, self._shares
-        if demand is None:
-            nothing = np.zeros(self._periods)
-            return Cleared(self._allocator.solve(offers, share), nothing, nothing, nothing)
         # Twice what could be produced, so that this end never sets a price.
         most_mw = np.minimum(demand.mw(0.0), 2 * self._capacity_mw / shares)
         corners = [np.linspace(0.0, most, 5) for most in most_mw]
@@ -79,8 +45,8 @@ class Clearing:
                 Curve(tuple(-weight * mw[::-1]), tuple(price[::-1]))
                 for weight, mw, price in zip(shares, corners, prices, strict=True)
             ]
-            found = self._allocator.solve([*offers, *bids], share)
-            bought_mw, bus_price = -found.mw[self._count :], found.bus_price[self._buses]
+            found = solve(bids)
+            bought_mw, bus_price = -found.mw[self._count :], found.bus_price[self._nodes]
             whole_mw = bought_mw / shares
             whole_mw[whole_mw < _NOTHING * most_mw] = 0.0
             more = [
@@ -89,18 +55,15 @@ class Clearing:
             ]
             if not any(map(len, more)):
                 utility = shares * [demand.utility(mw) for mw in whole_mw.tolist()]
-                return Cleared(
-                    found._replace(mw=found.mw[: self._count]),
-                    self._by_period(bought_mw),
-                    self._by_period(bought_mw * bus_price),
-                    self._by_period(utility),
+                purchase = Purchase(
+                    add_up(self._period, bought_mw, self._periods),
+                    add_up(self._period, bought_mw * bus_price, self._periods),
+                    add_up(self._period, utility, self._periods),
                     bool(np.isinf(demand.price(0.0)) and not whole_mw.all()),
                 )
+                return found._replace(mw=found.mw[: self._count], demand=purchase)
             corners = [np.union1d(old, new) for old, new in zip(corners, more, strict=True)]
         raise NoEquilibrium("the offers and the demand curve could not be cleared")
-
-    def _by_period(self, by_bus: Floats) -> Floats:
-        return np.bincount(self._period, by_bus, self._periods).astype(np.float64)
 
 
 def _prices(demand: Demand, corners_mw: Floats) -> Floats:
@@ -123,20 +86,16 @@ def _missing_corners(
     return new
 
 
-def load_shares(
-    physics: Physics, participants: Sequence[Participant], periods: int = 1
-) -> dict[str, float]:
-    """Each bus's share of the demand curve: its share of the fixed load in its period."""
-    if physics.bus_count == periods:
-        return dict.fromkeys(physics.grid.buses, 1.0)
-    loads = sorted((party for party in participants if party.load_mw), key=lambda party: party.id)
-    total_mw = np.bincount([p.period for p in loads], [p.load_mw for p in loads], periods)
-    if not total_mw.all():
+def load_shares(grid: Grid, participants: Sequence[Participant]) -> Floats:
+    """By node, its share of the demand curve: its share of the fixed load in its period."""
+    if len(grid.buses) == 1:
+        return np.ones(grid.periods)
+    load_mw = floats(*(party.load_mw for party in participants))
+    by_bus = add_up(grid.nodes(participants), load_mw, grid.node_count).reshape(grid.periods, -1)
+    if not by_bus.any(axis=1).all():
         raise NotApplicable(
             "a demand curve is spread over the buses in proportion to their fixed loads, "
             "and this grid has none"
         )
-    shares: dict[str, float] = {}
-    for party in loads:
-        shares[party.bus] = shares.get(party.bus, 0.0) + party.load_mw / total_mw[party.period]
-    return shares
+    shares: Floats = by_bus / by_bus.sum(axis=1, keepdims=True)
+    return shares.ravel()

@@ -28,7 +28,7 @@ def feasible_dispatch(
     """A dispatch within all limits. Raises Infeasible, saying what would have to give."""
     physics = system.physics
     for line in np.flatnonzero(system.live_line & (physics.min_flow_mw > physics.max_flow_mw)):
-        name = physics.grid.lines[line].id
+        name = physics.grid.line_name(int(line))
         raise Infeasible(f"the angle limits of line {name} leave it no flow within its rating")
     floor_mw = columns.bus_floor_mw
     ceiling_mw = floor_mw + add_up(columns.bus, columns.width_mw, len(floor_mw))
@@ -79,19 +79,17 @@ def _refuse_balances(system: System, missing_mw: Floats, relieved: Dispatch) -> 
     grid = system.physics.grid
     order = np.argsort(-np.abs(missing_mw), kind="stable")
     noise_mw = 1e-6 * np.abs(missing_mw).max()
-    shortfall = {
-        grid.buses[k]: float(missing_mw[k]) for k in order if abs(missing_mw[k]) > noise_mw
-    }
+    shortfall = {k: float(missing_mw[k]) for k in order.tolist() if abs(missing_mw[k]) > noise_mw}
     parts = []
     for sign, trouble in (
         (1, "load cannot be served"),
         (-1, "minimum output has nowhere to go"),
     ):
-        places = {bus: sign * mw for bus, mw in shortfall.items() if sign * mw > 0}
+        places = {k: sign * mw for k, mw in shortfall.items() if sign * mw > 0}
         if places:
-            where = some([f"{mw:.6g} MW at bus {bus}" for bus, mw in places.items()])
+            where = some([f"{mw:.6g} MW at bus {grid.node_name(k)}" for k, mw in places.items()])
             parts.append(f"{sum(places.values()):.6g} MW of {trouble} ({where})")
-    full = [grid.lines[k].id for k in np.flatnonzero(np.abs(relieved.line_price) > 1e-6)]
+    full = [grid.line_name(int(k)) for k in np.flatnonzero(np.abs(relieved.line_price) > 1e-6)]
     if full:
         parts.append(f"lines at their limit: {some(full)}")
     elif np.bincount(system.physics.island[system.bus], system.max_mw).min() < 0:
@@ -99,7 +97,11 @@ def _refuse_balances(system: System, missing_mw: Floats, relieved: Dispatch) -> 
     tight = compress(system.links, np.abs(relieved.link_price) > _BLAME)
     if names := [link.name for link in tight if is_operating_limit(link)]:
         parts.append(f"in the way: {some(names, most=3)}")
-    raise Infeasible("; ".join(parts), shortfall)
+    by_period: list[dict[str, float]] = [{} for _ in range(grid.periods)]
+    for node, mw in shortfall.items():
+        bus, period = grid.place(node)
+        by_period[period][bus] = mw
+    raise Infeasible("; ".join(parts), by_period)
 
 
 def _contradictory_links(system: System, columns: Columns, unit_mw: float) -> list[str]:

@@ -1,5 +1,6 @@
 """MATPOWER's DC model of a grid, with optional quadratic losses, as sparse matrices."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import TypeAlias
 
@@ -8,7 +9,7 @@ from scipy import sparse
 
 from mechanisms.arrays import Floats, Ints, add_up
 from mechanisms.model.derived import Derived
-from mechanisms.model.grid import Grid
+from mechanisms.model.grid import Grid, Line
 
 Matrix: TypeAlias = "sparse.csr_array[np.float64, tuple[int, int]]"
 
@@ -22,10 +23,10 @@ class Physics:
 
     def __init__(self, grid: Grid, losses: bool = False) -> None:
         self.grid = grid
-        self.bus_count, self.line_count = len(grid.buses), len(grid.lines)
-        self.bus_index = grid.bus_index
-        self.from_bus = np.array([self.bus_index[ln.from_bus] for ln in grid.lines], dtype=np.intp)
-        self.to_bus = np.array([self.bus_index[ln.to_bus] for ln in grid.lines], dtype=np.intp)
+        # In a horizon, "bus" here means a node: a bus in a period.
+        self.bus_count, self.line_count = grid.node_count, len(grid.lines)
+        self.from_bus = np.array([grid.node(ln.from_bus, ln.period) for ln in grid.lines], np.intp)
+        self.to_bus = np.array([grid.node(ln.to_bus, ln.period) for ln in grid.lines], np.intp)
 
         def column(name: str) -> Floats:
             return np.array([getattr(line, name) for line in grid.lines], dtype=np.float64)
@@ -47,7 +48,8 @@ class Physics:
         # The reference bus of each island.
         self.reference: Ints = np.unique(self.island, return_index=True)[1]
         for bus in reversed(grid.references):
-            self.reference[self.island[self.bus_index[bus]]] = self.bus_index[bus]
+            nodes = [grid.node(bus, period) for period in range(grid.periods)]
+            self.reference[self.island[nodes]] = nodes
 
         self.flow_offset_mw = -self.susceptance * self.shift_rad
         self.derived = Derived()
@@ -86,6 +88,10 @@ class Physics:
         if len(self.ties):
             flow_mw[self.ties] = state[self.bus_count :]
         return flow_mw
+
+    def overload_mw(self, flow_mw: Floats) -> Floats:
+        """By line, how far its flow is beyond its limits; negative if it is within them."""
+        return np.maximum(flow_mw - self.max_flow_mw, self.min_flow_mw - flow_mw)
 
     def tie_gaps_rad(self, state: Floats) -> Floats:
         ties = self.ties
@@ -129,6 +135,23 @@ class Physics:
         impossible = ~real & ((self.shift_rad < min_rad) | (self.shift_rad > max_rad))
         low[impossible], high[impossible] = 1.0, -1.0
         return low, high
+
+
+class Transport(Physics):
+    """Heymann and Jofré's model: any flow h within a line's limit, at a loss of r·h².
+
+    It is the DC model with no reactance, where no angle binds a flow.
+    """
+
+    def __init__(self, grid: Grid) -> None:
+        edges = tuple(
+            Line(ln.id, ln.from_bus, ln.to_bus, 0.0, limit_mw=ln.limit_mw, period=ln.period)
+            for ln in grid.lines
+        )
+        super().__init__(replace(grid, lines=edges))
+        resistance_pu = np.array([line.resistance_pu for line in grid.lines], dtype=np.float64)
+        self.loss_factor = np.maximum(resistance_pu, 0) / grid.base_mva
+        self.is_lossy = bool(self.loss_factor.any())
 
 
 def matrix(values: Floats | float, rows: Ints, columns: Ints, shape: tuple[int, ...]) -> Matrix:

@@ -5,10 +5,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mechanisms.arrays import EMPTY, Floats
+from mechanisms.arrays import EMPTY, Floats, floats
 from mechanisms.dispatch.physics import Physics, matrix, times, weigh_rows
 from mechanisms.exchange import LARGEST_NUMBER, Link
-from mechanisms.model.market import Participant
+from mechanisms.model.assets.plant import Participant
+
+
+class Purchase(NamedTuple):
+    """By period: what the demand curve takes, pays at bus prices, and values, in $/h.
+
+    `is_starved` if a curve with no top price gets nothing, so that some price has no bound.
+    """
+
+    mw: Floats
+    bill: Floats
+    utility: Floats
+    is_starved: bool = False
 
 
 class Dispatch(NamedTuple):
@@ -27,10 +39,12 @@ class Dispatch(NamedTuple):
     link_price: Floats
     # False if other bus prices would clear it too; None if nobody has asked.
     unique_prices: bool | None = None
+    # With no demand curve, a zero that stands for every period.
+    demand: Purchase = Purchase(floats(0), floats(0), floats(0))
 
 
 class System:
-    """With several periods, the grid is one copy for each, in order, and `hours` their lengths."""
+    """`hours` are the lengths of the grid's periods."""
 
     def __init__(
         self,
@@ -40,7 +54,7 @@ class System:
         hours: Sequence[float] = (1.0,),
     ) -> None:
         self.physics, self.participants, self.links = physics, participants, links
-        self.bus = np.array([physics.bus_index[p.bus] for p in participants], dtype=np.intp)
+        self.bus = physics.grid.nodes(participants)
         self.min_mw = np.array([p.min_mw for p in participants], dtype=np.float64)
         self.max_mw = np.array([p.max_mw for p in participants], dtype=np.float64)
         self.hours = np.array(hours, dtype=np.float64)
@@ -63,9 +77,8 @@ class System:
             self.link_low, self.link_high = bounds / self.link_unit
 
     def overload_mw(self, state: Floats) -> Floats:
-        """By line, how far its flow is beyond its limits; negative if it is within them."""
-        physics, flow_mw = self.physics, self.physics.flow_mw(state)
-        over_mw = np.maximum(flow_mw - physics.max_flow_mw, physics.min_flow_mw - flow_mw)
+        """As the physics gives it, but for the lines of a dead island."""
+        over_mw = self.physics.overload_mw(self.physics.flow_mw(state))
         return np.where(self.live_line, over_mw, -np.inf)
 
     def link_level_mw(self, mw: Floats) -> Floats:

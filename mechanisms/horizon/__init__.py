@@ -1,1 +1,1 @@
-"""Periods that are cleared together, as one market with a copy of the grid for each."""
+"""Periods that are cleared together, as one market indexed by period."""

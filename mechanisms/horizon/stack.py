@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
-from typing import NamedTuple
 
-from mechanisms.exchange import Link
-from mechanisms.horizon.links import Step, binding, energy_links, level_links, ramp_links
-from mechanisms.model.grid import DcLine, Grid
-from mechanisms.model.market import Market, Participant, Period
+from mechanisms.exchange import REVISION, Link
+from mechanisms.horizon.links import binding
+from mechanisms.model.assets.declaration import Step, link
+from mechanisms.model.assets.plant import Participant, energy_links, ramp_links
+from mechanisms.model.grid import Grid
+from mechanisms.model.market import Market, Period
 
 
 @dataclass(frozen=True)
@@ -27,21 +27,6 @@ class Carried:
         )
 
 
-class Origin(NamedTuple):
-    """What a plant of the horizon's market stands for: a participant or a DC line in a period.
-
-    `side` is "charge" or "discharge" for a store, and "from" or "to" for the end of a DC line.
-    """
-
-    id: str
-    bus: str
-    side: str = ""
-
-
-# Every period names the same few, and finding one is quicker than making it.
-_origin = lru_cache(maxsize=4096)(Origin)
-
-
 class Horizon:
     """`markets` holds each period's own, and `market` all of them in one, period by period."""
 
@@ -52,99 +37,49 @@ class Horizon:
         labels: Sequence[str],
         carried: Carried,
         uses_lines: bool = True,
-        keep_slivers: bool = False,
+        revision: int = REVISION,
     ) -> None:
         """Raises Infeasible if some link cannot hold, whatever the others do."""
         if len(set(labels)) < len(labels):
-            # Names keep the periods' grids apart, and a label such as 02:00 may repeat.
+            # A label such as 02:00 may repeat, and a message must say which period it means.
             labels = [f"{label} (number {t + 1} of the horizon)" for t, label in enumerate(labels)]
         self.periods, self.labels, self.carried = periods, labels, carried
-        self.markets = [period.apply(base, keep_slivers) for period in periods]
+        self.markets = [period.apply(base, keep_slivers=not revision) for period in periods]
         self.stores = {party.id: party.storage for party in base.participants if party.storage}
-        self.origins: list[Origin] = []
-        if len(periods) == 1 and base.is_plain:
-            [market] = self.markets
-            self.origins = [_origin(party.id, party.bus) for party in market.participants]
-            self.market = replace(market, hours=(periods[0].hours,))
-            return
-        self._ids = {party.id for party in base.participants}
-        self._plants: list[Participant] = []
-        links: list[Link] = []
-        for t, market in enumerate(self.markets):
-            for party in market.participants:
-                self._add_participant(t, party, base.value_of_lost_load)
-            for line in market.dc_lines if uses_lines else ():
-                links += self._add_dc_line(t, line)
-        links += self._links_over_time(base)
+        hours, grid = tuple([period.hours for period in periods]), self._grid()
+        plants, links = self.markets[0].participants, tuple[Link, ...]()
+        if len(periods) > 1 or not base.is_plain:
+            plants, links = self._plants_and_links(base, grid, uses_lines)
         self.market = replace(
             self.markets[0],
-            grid=self._grid(),
-            participants=tuple(self._plants),
+            grid=grid,
+            participants=plants,
             dc_lines=(),
-            links=tuple(binding(links, self._plants)),
-            hours=tuple(period.hours for period in periods),
+            links=links,
+            hours=hours,
+            revision=revision,
         )
 
-    def name(self, t: int, name: str) -> str:
-        """What a bus, line or participant of period t is called in the horizon's market."""
-        return name if len(self.periods) == 1 else f"{name} in period {self.labels[t]}"
+    def _plants_and_links(
+        self, base: Market, grid: Grid, uses_lines: bool
+    ) -> tuple[tuple[Participant, ...], tuple[Link, ...]]:
+        plants, links = list[Participant](), list[Link]()
+        for t, market in enumerate(self.markets):
+            for party in market.participants:
+                plants += party.in_period(t, base.value_of_lost_load)
+            for line in market.dc_lines if uses_lines else ():
+                for sending, receiving, ratio in line.ends(t):
+                    terms = {len(plants): ratio, len(plants) + 1: 1.0}
+                    links.append(link(f"DC line {grid.name(line.id, t)}", terms, 0.0, 0.0))
+                    plants += sending, receiving
+        links += self._links_over_time(base, plants)
+        return tuple(plants), tuple(binding(links, plants))
 
-    def _add(self, t: int, party: Participant, side: str = "", suffix: str = "") -> int:
-        self.origins.append(Origin(party.id, party.bus, side))
-        while suffix and party.id + suffix in self._ids:
-            suffix += "'"
-        if suffix or len(self.periods) > 1:
-            name, bus = self.name(t, party.id + suffix), self.name(t, party.bus)
-            party = replace(party, id=name, bus=bus, firm=party.owner, period=t)
-        self._plants.append(party)
-        return len(self._plants) - 1
-
-    def _add_participant(self, t: int, party: Participant, lost_load_price: float | None) -> None:
-        if party.storage:
-            for side, low, high in (
-                ("charge", min(party.min_mw, 0), min(party.max_mw, 0)),
-                ("discharge", max(party.min_mw, 0), max(party.max_mw, 0)),
-            ):
-                if low or high:
-                    self._add(t, replace(party, min_mw=low, max_mw=high), side, f" ({side})")
-        elif lost_load_price is not None and party.load_mw and not party.is_linked:
-            self._add(t, replace(party, max_mw=0.0, public_price=lost_load_price, kind="load"))
-        else:
-            self._add(t, party)
-
-    def _add_dc_line(self, t: int, line: DcLine) -> Iterator[Link]:
-        """With losses each direction has its own two ends, since each loses a share of its own."""
-        arriving = 1 - line.loss_share
-        ways = [("", line.min_mw, line.max_mw, 1.0)]
-        if line.loss_share:
-            back_mw = arriving * min(line.min_mw, 0), arriving * min(line.max_mw, 0)
-            ways = [
-                (", forwards", max(line.min_mw, 0), max(line.max_mw, 0), arriving),
-                (", backwards", *back_mw, 1 / arriving),
-            ]
-        # The MW drawn at `from_bus` run from low to high, and `ratio` times that reach `to_bus`.
-        for way, low, high, ratio in ways:
-            if not (low or high):
-                continue
-            ends = [
-                self._add(
-                    t,
-                    Participant(line.id, bus, least, most, kind="dc-line", public_price=0.0),
-                    side,
-                    f" ({side}{way})",
-                )
-                for side, bus, least, most in (
-                    ("from", line.from_bus, -high, -low),
-                    ("to", line.to_bus, ratio * low, ratio * high),
-                )
-            ]
-            yield Link(f"DC line {self.name(t, line.id)}", tuple(ends), (ratio, 1.0), 0.0, 0.0)
-
-    def _links_over_time(self, base: Market) -> Iterator[Link]:
+    def _links_over_time(self, base: Market, plants: Sequence[Participant]) -> Iterator[Link]:
         linked = [party for party in base.participants if party.is_linked]
         places: dict[tuple[str, int], dict[str, int]] = {}
-        for n, origin in enumerate(self.origins if linked else ()):
-            places.setdefault((origin.id, self._plants[n].period), {})[origin.side] = n
+        for n, plant in enumerate(plants if linked else ()):
+            places.setdefault((plant.id, plant.period), {})[plant.side] = n
         for party in linked:
             steps = [
                 Step(t, self.labels[t], period.hours, places.get((party.id, t), {}))
@@ -152,26 +87,53 @@ class Horizon:
                 if party.id not in period.absent
             ]
             if steps:
-                yield from ramp_links(
-                    party, steps, self.carried.output_mw.get(party.id), self._plants
-                )
+                yield from ramp_links(party, steps, self.carried.output_mw.get(party.id), plants)
                 yield from energy_links(party, steps)
             if steps and party.storage:
                 start_mwh = self.carried.level_mwh[party.id]
-                yield from level_links(party.id, party.storage, steps, start_mwh)
+                yield from party.storage.level_links(party.id, steps, start_mwh)
 
     def _grid(self) -> Grid:
+        first = self.markets[0].grid
         if len(self.markets) == 1:
-            return self.markets[0].grid
-        buses, lines, references = list[str](), [], list[str]()
-        for t, market in enumerate(self.markets):
-            names = {bus: self.name(t, bus) for bus in market.grid.buses}
-            buses += names.values()
-            references += (names[bus] for bus in market.grid.references)
-            lines += [
-                replace(
-                    ln, id=self.name(t, ln.id), from_bus=names[ln.from_bus], to_bus=names[ln.to_bus]
-                )
-                for ln in market.grid.lines
-            ]
-        return Grid(tuple(buses), tuple(lines), self.markets[0].grid.base_mva, tuple(references))
+            return first
+        lines = [
+            replace(line, period=t)
+            for t, market in enumerate(self.markets)
+            for line in market.grid.lines
+        ]
+        return replace(first, lines=tuple(lines), period_labels=tuple(self.labels))
+
+
+def with_periods_in_names(market: Market) -> Market:
+    """The same market with a name of its own for each bus, line and plant in each period.
+
+    Release 0.2 gave a mechanism its horizon in this form, which a plug-in of that time relies on.
+    """
+    grid, count = market.grid, market.grid.periods
+    if count == 1 and not any(party.side for party in market.participants):
+        return market
+
+    def named(name: str, period: int) -> str:
+        return f"{name} in period {period + 1}" if count > 1 else name
+
+    def plant(party: Participant) -> Participant:
+        name = named(f"{party.id} ({party.side})" if party.side else party.id, party.period)
+        renamed = replace(party, id=name, bus=named(party.bus, party.period), firm=party.owner)
+        return party if name == party.id else renamed
+
+    lines = [
+        replace(
+            line,
+            id=named(line.id, line.period),
+            from_bus=named(line.from_bus, line.period),
+            to_bus=named(line.to_bus, line.period),
+        )
+        for line in grid.lines
+    ]
+    buses, references = (
+        tuple(named(bus, t) for t in range(count) for bus in names)
+        for names in (grid.buses, grid.references)
+    )
+    flat = Grid(buses, tuple(lines), grid.base_mva, references)
+    return replace(market, grid=flat, participants=tuple(map(plant, market.participants)))

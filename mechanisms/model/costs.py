@@ -8,7 +8,6 @@ from itertools import pairwise
 from typing import Protocol, runtime_checkable
 
 from mechanisms.errors import InputError
-from mechanisms.frozen import quick_init
 
 
 @runtime_checkable
@@ -72,7 +71,6 @@ class PiecewiseLinear:
         return self.slopes[bisect_right(self.corners_mw, mw)]
 
 
-@quick_init
 @dataclass(frozen=True)
 class Supply:
     """A cost over a range: what a participant acts on. `markup` multiplies the cost."""

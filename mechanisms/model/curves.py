@@ -3,10 +3,7 @@
 from dataclasses import dataclass
 from itertools import pairwise
 
-from mechanisms.frozen import quick_init
 
-
-@quick_init
 @dataclass(frozen=True, slots=True)
 class Curve:
     """Marginal price against output, as corners joined by straight lines.

@@ -2,106 +2,26 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from operator import attrgetter
 from typing import Literal, TypeAlias, get_args
 
+import numpy as np
+
+from mechanisms.arrays import Floats, Ints
 from mechanisms.errors import InputError
-from mechanisms.exchange import Link
-from mechanisms.frozen import quick_init
+from mechanisms.exchange import REVISION, Link
+from mechanisms.model.assets.dc_line import DcLine
+from mechanisms.model.assets.plant import Participant
 from mechanisms.model.curves import Curve
 from mechanisms.model.demand import Demand
-from mechanisms.model.grid import DcLine, Grid
+from mechanisms.model.grid import Grid
 from mechanisms.model.priors import Prior
 
 # A tenth of a watt.
 SLIVER_MW = 1e-7
 
-Kind: TypeAlias = Literal["producer", "consumer", "load", "storage", "dc-line"]
 RentRule: TypeAlias = Literal["watchers", "loads", "operator"]
-
-
-@dataclass(frozen=True, slots=True)
-class Storage:
-    """A store's energy. Charging and discharging are measured at the bus."""
-
-    capacity_mwh: float
-    charge_efficiency: float = 1.0
-    discharge_efficiency: float = 1.0
-    initial_mwh: float = 0.0
-    # The least level at the end of each horizon.
-    final_mwh: float = 0.0
-    # The share of the level that is lost in an hour.
-    loss_per_h: float = 0.0
-
-
-@quick_init
-@dataclass(frozen=True, slots=True)
-class Participant:
-    """A plant or a load at a bus. Its range is of net injection, so a load's is negative.
-
-    The range is finite. A store's runs from its fastest charging to its fastest discharging.
-    """
-
-    id: str
-    bus: str
-    min_mw: float
-    max_mw: float
-    prior: Prior | None = None
-    firm: str | None = None
-    # Both ways, unless `ramp_down_mw_per_h` is set. `initial_mw` is the output before period 1.
-    ramp_mw_per_h: float | None = None
-    ramp_down_mw_per_h: float | None = None
-    initial_mw: float | None = None
-    # The most that it may produce in each horizon.
-    energy_mwh: float | None = None
-    storage: Storage | None = None
-    # The part of a load that its bus's shunt draws, which no load scale changes.
-    shunt_mw: float = 0.0
-    # What its file called it, if known.
-    kind: Kind | None = field(default=None, compare=False)
-    # The last two are set only in a horizon's market. A plant with a `public_price` has that
-    # marginal cost for all to see: a load that may be shed, or one end of a DC line.
-    period: int = 0
-    public_price: float | None = None
-
-    @property
-    def owner(self) -> str:
-        """Whose process plays it."""
-        return self.firm or self.id
-
-    @property
-    def is_fixed(self) -> bool:
-        return self.min_mw == self.max_mw
-
-    @property
-    def has_choice(self) -> bool:
-        """Whether it chooses on a private cost. The ISO plays everyone else."""
-        return self.min_mw != self.max_mw and self.public_price is None
-
-    @property
-    def is_linked(self) -> bool:
-        """Whether what it does in one period limits what it can do in another."""
-        limits = self.ramp_mw_per_h, self.ramp_down_mw_per_h, self.energy_mwh, self.storage
-        return limits != (None, None, None, None)
-
-    @property
-    def load_mw(self) -> float:
-        """What it consumes as a fixed load, before any is shed."""
-        is_load = self.min_mw == self.max_mw if self.public_price is None else self.kind == "load"
-        return -self.min_mw if is_load and self.min_mw < 0 and self.kind != "dc-line" else 0.0
-
-    @property
-    def capacity_mw(self) -> float:
-        return max(-self.min_mw, self.max_mw)
-
-    def with_range(self, min_mw: float, max_mw: float) -> "Participant":
-        """Several times quicker than `replace`, and every load needs it in every period."""
-        return Participant(self.id, self.bus, min_mw, max_mw, *_after_range(self))
-
-
-_after_range = attrgetter(*(part.name for part in fields(Participant)[4:]))
 
 
 def has_range(min_mw: float, max_mw: float) -> bool:
@@ -154,15 +74,50 @@ class Market:
     rent: RentRule | None = None
     # $/MWh. If set, fixed load is shed at this price.
     value_of_lost_load: float | None = None
-    # The last two are set only in a horizon's market, whose grid has a copy for each period.
+    # The last three are set only in a horizon's market.
     links: tuple[Link, ...] = ()
     hours: tuple[float, ...] = (1.0,)
+    # That of the ISO which runs it. An audit keeps the rules of the release that made the journal.
+    revision: int = REVISION
 
     def __post_init__(self) -> None:
         if self.rent not in (None, *get_args(RentRule)):
             raise InputError(f"rent must be 'watchers', 'loads' or 'operator', not {self.rent!r}")
         if (price := self.value_of_lost_load) is not None and not 0 < price <= 1e18:
             raise InputError(f"value_of_lost_load must be a positive price, not {price:g}")
+
+    @cached_property
+    def nodes(self) -> Ints:
+        """Each participant's place in every array by bus. The next three are by participant too."""
+        return self.grid.nodes(self.participants)
+
+    @cached_property
+    def period(self) -> Ints:
+        return np.array([party.period for party in self.participants], np.intp)
+
+    @cached_property
+    def min_mw(self) -> Floats:
+        return np.array([party.min_mw for party in self.participants], np.float64)
+
+    @cached_property
+    def max_mw(self) -> Floats:
+        return np.array([party.max_mw for party in self.participants], np.float64)
+
+    def name_of(self, n: int) -> str:
+        """What a message calls participant n."""
+        party = self.participants[n]
+        return self.grid.name(
+            f"{party.id} ({party.side})" if party.side else party.id, party.period
+        )
+
+    def by_asset(self, by_participant: Floats) -> list[dict[str, float]]:
+        """For each period, the net amount by id. DC lines are left out."""
+        amounts: list[dict[str, float]] = [{} for _ in self.hours]
+        for party, amount in zip(self.participants, by_participant.tolist(), strict=True):
+            if party.kind != "dc-line":
+                own = amounts[party.period]
+                own[party.id] = own.get(party.id, 0.0) + amount
+        return amounts
 
     @cached_property
     def choosers(self) -> tuple[int, ...]:
@@ -210,7 +165,9 @@ class Market:
         return frozenset(
             owner
             for owner, plants in self.players.items()
-            if len(plants) > 1 or owner in linked or parties[plants[0]].id != owner
+            if max(len(plants), len(self.hours)) > 1
+            or owner in linked
+            or (parties[plants[0]].id, parties[plants[0]].side) != (owner, "")
         )
 
 

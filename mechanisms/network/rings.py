@@ -12,7 +12,7 @@ import numpy as np
 from mechanisms.arrays import Floats, Ints, add_up, narrowed
 from mechanisms.dispatch.physics import Matrix, Physics, matrix
 from mechanisms.exchange import Message
-from mechanisms.model.market import Participant
+from mechanisms.model.assets.plant import Participant
 from mechanisms.network.watchers import Watchers, expand
 
 SMALLEST_RING = 3
@@ -44,7 +44,7 @@ class Rings:
     ) -> None:
         self._physics, self.has_grid = physics, has_grid
         count = len(participants)
-        self.bus = np.array([physics.bus_index[p.bus] for p in participants], dtype=np.intp)
+        self.bus = physics.grid.nodes(participants)
         crowd = np.bincount(self.bus, minlength=physics.bus_count)
         self.sharers = np.flatnonzero(has_grid | (crowd[self.bus] > 1))
         self.variable_count = physics.state_size + len(self.sharers)

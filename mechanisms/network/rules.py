@@ -33,6 +33,7 @@ _FEW_SLOTS_EACH = 1000
 
 class NetworkMarket(Negotiated):
     features = frozenset({"firms", "links", "dc-lines", "lost-load"})
+    keeps_lines = True
 
     def __init__(self, market: Market, process: str = "guided") -> None:
         super().__init__(market)
@@ -52,7 +53,7 @@ class NetworkMarket(Negotiated):
         self._system = system = self._dispatcher.system
         capacity_mw = np.maximum(-system.min_mw, system.max_mw)
         self._equilibrium = Equilibrium(physics, self.rings, capacity_mw)
-        self._scopes = Scopes(physics, self.rings, market.participants)
+        self._scopes = Scopes(physics, self.rings, market)
         # The last profile, since a call reads one profile many times.
         self._last: SlotProfile | None = None
 
@@ -203,20 +204,14 @@ class NetworkMarket(Negotiated):
         return self._equilibrium.public_gains(proposals, ring_prices, self.split(multipliers))
 
     def breach(self, profile: Profile, outcome: Outcome) -> tuple[float, str]:
-        physics, flow_mw = self.physics, outcome.line_mw
-        assert flow_mw is not None
-        over_mw = np.maximum(flow_mw - physics.max_flow_mw, physics.min_flow_mw - flow_mw)
-        if len(physics.ties):
-            state = self.rings.mean(self._by_slot(profile).proposals)[: physics.state_size]
-            state[physics.reference] = 0.0
-            gaps_rad = np.abs(physics.tie_gaps_rad(state))
-            over_mw[physics.ties] = np.maximum(
-                over_mw[physics.ties], gaps_rad * physics.grid.base_mva
-            )
-        over_mw[~self._system.live_line] = 0.0
-        if over_mw.max(initial=0) <= outcome.imbalance_mw:
-            return super().breach(profile, outcome)
-        return float(over_mw.max()), f"the limit of line {physics.grid.lines[over_mw.argmax()].id}"
+        physics, worst = self.physics, super().breach(profile, outcome)
+        if not len(physics.ties):
+            return worst
+        state = self.rings.mean(self._by_slot(profile).proposals)[: physics.state_size]
+        state[physics.reference] = 0.0
+        gaps_rad = np.abs(physics.tie_gaps_rad(state)) * self._system.live_line[physics.ties]
+        name = physics.grid.line_name(physics.ties[gaps_rad.argmax()])
+        return max(worst, (largest(gaps_rad) * physics.grid.base_mva, f"the tie of line {name}"))
 
     def vet(self, profile: Profile, multipliers: Floats) -> None:
         physics, price = self.physics, self.split(multipliers).bus
@@ -225,12 +220,11 @@ class NetworkMarket(Negotiated):
         lossy = physics.ends @ physics.loss_factor > 0
         negative = np.flatnonzero(lossy & (price < -1e-9 * (1 + np.abs(price).mean())))
         if len(negative):
-            names = some([self.market.grid.buses[k] for k in negative], most=20)
-            advice_mw = self.outcome(profile, multipliers).mw.tolist()
+            names = some([self.market.grid.node_name(k) for k in negative.tolist()], most=20)
             raise NoEquilibrium(
                 f"with losses, the price is negative at bus {names}; those who watch such a bus "
                 "would gain by burning power, so no equilibrium can be certified",
-                {p.id: mw for p, mw in zip(self.market.participants, advice_mw, strict=True)},
+                self.market.by_asset(self.outcome(profile, multipliers).mw),
             )
 
     def _planned(self, dispatch: Dispatch) -> Plan:

@@ -1,6 +1,6 @@
 """One participant's neighbourhood: the variables and constraints that it watches."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property, lru_cache
 from operator import itemgetter
 
@@ -8,7 +8,6 @@ import numpy as np
 
 from mechanisms.arrays import Fields, Floats, Ints, add_up, vector
 from mechanisms.errors import BadMessage
-from mechanisms.frozen import changed
 
 _MOST_KEPT_VARIABLES = 200
 
@@ -61,7 +60,7 @@ class Scope:
             raise BadMessage("a scope has a negative reach")
         if len(reach) > _MOST_KEPT_VARIABLES or not terms.keys() >= _LASTING.keys():
             return _read(terms)
-        return changed(_read_kept(*map(np.ndarray.tobytes, _lasting(terms))), reach=reach)
+        return replace(_read_kept(*map(np.ndarray.tobytes, _lasting(terms))), reach=reach)
 
     def angle_gap_rad(self, values: Floats) -> Floats:
         """θ_from − θ_to − shift on each line."""

@@ -1,6 +1,5 @@
 """The ISO's copy of each participant's scope: all of it that no capacity or load changes."""
 
-from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
@@ -10,7 +9,7 @@ from mechanisms.arrays import EMPTY, Fields, Floats, Ints
 from mechanisms.dispatch.physics import Physics
 from mechanisms.exchange import LARGEST_NUMBER
 from mechanisms.model.derived import Derived
-from mechanisms.model.market import Participant
+from mechanisms.model.market import Market
 from mechanisms.network.rings import Rings
 
 # With more slots than this, scopes take more memory to keep than time to work out again.
@@ -30,8 +29,8 @@ class Watched(NamedTuple):
 
 
 class Scopes:
-    def __init__(self, physics: Physics, rings: Rings, participants: Sequence[Participant]) -> None:
-        self._physics, self._rings, self._participants = physics, rings, participants
+    def __init__(self, physics: Physics, rings: Rings, market: Market) -> None:
+        self._physics, self._rings, self._market = physics, rings, market
         self._kept: dict[int, Watched] = {}
         self._common = Derived()
 
@@ -46,9 +45,9 @@ class Scopes:
     def variable_names(self) -> list[str]:
         grid = self._physics.grid
         return [
-            *(f"angle:{bus}" for bus in grid.buses),
-            *(f"flow:{grid.lines[k].id}" for k in self._physics.ties),
-            *(f"injection:{self._participants[n].id}" for n in self._rings.sharers.tolist()),
+            *(f"angle:{grid.node_name(k)}" for k in range(grid.node_count)),
+            *(f"flow:{grid.line_name(k)}" for k in self._physics.ties.tolist()),
+            *(f"injection:{self._market.name_of(n)}" for n in self._rings.sharers.tolist()),
         ]
 
     @cached_property

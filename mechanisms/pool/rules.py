@@ -34,7 +34,7 @@ class Pool(Negotiated):
     """
 
     features = frozenset({"firms", "dc-lines", "lost-load"})
-    uses_lines = False
+    uses_lines = keeps_lines = False
     smallest_ring: ClassVar[int]
 
     def __init__(self, market: Market) -> None:
@@ -115,15 +115,21 @@ class Pool(Negotiated):
         if consumed_mw:
             payment -= bill * (load_mw / consumed_mw)
         bus_price = np.full(len(self.market.grid.buses), price)
+        # With no load at all, the demand side still takes any penalties.
+        demand_payment = 0.0 - bill * (curve_mw / consumed_mw if consumed_mw else 1.0)
         return Outcome(
             mw=mw,
             payment=payment,
             bus_price=bus_price,
             energy_price=bus_price,
             demand_mw=0.0 - curve_mw,
-            # With no load at all, the demand side still takes any penalties.
-            demand_payment=0.0 - bill * (curve_mw / consumed_mw if consumed_mw else 1.0),
+            demand_payment=demand_payment,
             imbalance_mw=abs(imbalance_mw),
+            charges={"energy": price * mw, "penalty": payment - price * mw},
+            demand_charges={
+                "energy": floats(0.0 - price * curve_mw),
+                "penalty": floats(demand_payment + price * curve_mw),
+            },
         )
 
     def plan(self, curves: Sequence[Curve]) -> Plan:

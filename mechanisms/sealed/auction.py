@@ -4,24 +4,23 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from mechanisms.arrays import EMPTY, Fields, Floats, floats
-from mechanisms.dispatch.allocation import Transport
-from mechanisms.dispatch.elastic import Cleared, Clearing
-from mechanisms.dispatch.physics import Physics
+from mechanisms.dispatch.dispatcher import Dispatch, Dispatcher
+from mechanisms.dispatch.physics import Physics, Transport
 from mechanisms.dispatch.price_parts import energy_and_loss_prices, shadow_prices
 from mechanisms.errors import BadMessage, Infeasible, InputError, NotApplicable, some
 from mechanisms.exchange import SILENCE, Brief, Link, Message, Quote
-from mechanisms.frozen import changed
 from mechanisms.horizon.links import broken_link
 from mechanisms.interface import Feature, Mechanism, Outcome, Profile
+from mechanisms.model.assets.plant import Participant
 from mechanisms.model.costs import Polynomial, Supply
 from mechanisms.model.curves import Curve
 from mechanisms.model.grid import Grid
-from mechanisms.model.market import Market, Participant
+from mechanisms.model.market import Market
 from mechanisms.model.priors import Prior, UniformPrior
 from mechanisms.registry import rules_class, seat_for
 from mechanisms.sealed import bids
@@ -37,6 +36,7 @@ class SealedBid(Mechanism):
 
     processes = ("sealed",)
     features: ClassVar[frozenset[Feature]] = frozenset({"firms", "links", "dc-lines", "lost-load"})
+    keeps_lines = True
 
     def __init__(self, market: Market) -> None:
         super().__init__(market)
@@ -48,12 +48,10 @@ class SealedBid(Mechanism):
         self._terms = {"bid_cap": floats(self.cap)}
         self.parties = market.participants
         if not self.uses_lines:
-            firsts = market.grid.buses[:: len(market.grid.buses) // len(market.hours)]
-            periods = (bus.rpartition(" in period ")[2] for bus in firsts)
-            pools = tuple(f"{_POOL} in period {t}" for t in periods) if firsts[1:] else (_POOL,)
-            self.physics = market.grid.derived.get_or_make(pools, lambda: Physics(Grid(pools)))
-            self.parties = tuple(replace(party, bus=pools[party.period]) for party in self.parties)
-            if len(market.grid.buses) > len(pools):
+            pool = Grid((_POOL,), period_labels=market.grid.period_labels)
+            self.physics = market.grid.derived.get_or_make(_POOL, lambda: Physics(pool))
+            self.parties = tuple(replace(party, bus=_POOL) for party in self.parties)
+            if len(market.grid.buses) > 1:
                 self.notes += (
                     f"{market.mechanism} ignores the lines, their limits and their losses, "
                     "so its dispatch may be infeasible",
@@ -64,18 +62,21 @@ class SealedBid(Mechanism):
             )
         else:
             self.physics = Physics.of(market.grid, market.losses)
-        self.bus = np.array([self.physics.bus_index[party.bus] for party in self.parties])
+        self.bus = market.nodes if self.uses_lines else market.period
         self.choosers = np.array(market.choosers)
-        self.fixed_mw = np.array([p.max_mw if p.is_fixed else 0.0 for p in self.parties])
-        self.period = np.array([party.period for party in self.parties])
+        self.fixed_mw = np.where(market.min_mw == market.max_mw, market.max_mw, 0.0)
+        self.period = market.period
 
     def successor(self, market: Market, process: str) -> Self:
         if market is self.market:
             return self
         rules = type(self)(market)
-        if "_own_clearing" in vars(self):
-            rules._own_clearing.inherit(self._own_clearing)
+        if "dispatcher" in vars(self):
+            rules.dispatcher.inherit(self.dispatcher)
         return rules
+
+    def line_physics(self) -> Physics:
+        return self.physics
 
     @cached_property
     def priors(self) -> tuple[Prior, ...]:
@@ -126,9 +127,10 @@ class SealedBid(Mechanism):
         """The curve on which each bidder is dispatched."""
         return [bids.as_offer(profile[n]) for n in self.market.choosers]
 
-    def clear(self, offers: Sequence[Curve]) -> Cleared:
+    def clear(self, offers: Sequence[Curve]) -> Dispatch:
+        """The least-cost dispatch of one offer for each bidder, with its prices."""
         try:
-            cleared = self._own_clearing.solve(offers)
+            dispatch = self.dispatcher.solve(offers, final=True)
         except Infeasible as error:
             held = np.zeros(len(self.parties))
             held[self.choosers] = [self.parties[n].max_mw for n in self.market.choosers]
@@ -140,17 +142,26 @@ class SealedBid(Mechanism):
                     f"; {held_mw:.6g} MW of capacity was not offered "
                     f"(the bid cap is {self.cap:g} $/MWh)"
                 )
-            raise Infeasible(reason, error.shortfall_mw if self.uses_lines else {}) from error
-        if cleared.is_starved:
+            raise Infeasible(reason, error.by_period if self.uses_lines else None) from error
+        if dispatch.demand.is_starved:
             raise Infeasible("no power is left for the demand curve, whose price then has no bound")
-        return cleared
+        return dispatch
 
     def honest_bid(self, n: int, supply: Supply) -> Message:
         """What participant n's own seat would send. For studies; a session never calls this."""
         party, market = self.market.participants[n], self.market
         brief = Brief(
-            *(0, 0, "", market.mechanism, "sealed", party.id, party.bus),
-            *(party.min_mw, party.max_mw, market.seed, self.terms(n)),
+            mechanism=market.mechanism,
+            process="sealed",
+            participant=party.id,
+            bus=party.bus,
+            min_mw=party.min_mw,
+            max_mw=party.max_mw,
+            seed=market.seed,
+            terms=self.terms(n),
+            number=0,
+            period=0,
+            period_label="",
         )
         return seat_for(brief).answer(supply, Quote()).message
 
@@ -179,11 +190,11 @@ class SealedBid(Mechanism):
         return LinearMarket(self.physics, self.parties)
 
     @cached_property
-    def _own_clearing(self) -> Clearing:
-        return self._clearing(self.parties, self.market.links)
+    def dispatcher(self) -> Dispatcher:
+        return self._dispatcher_of(self.parties, self.market.links)
 
-    def _clearing(self, parties: Sequence[Participant], links: Sequence[Link]) -> Clearing:
-        return Clearing(self.physics, parties, self.market.demand, links, self.market.hours)
+    def _dispatcher_of(self, parties: Sequence[Participant], links: Sequence[Link]) -> Dispatcher:
+        return Dispatcher(self.physics, parties, links, self.market.hours, self.market.demand)
 
     def _by_period(self, by_party: Floats) -> Floats:
         return np.bincount(self.period, by_party, len(self.market.hours)).astype(np.float64)
@@ -223,49 +234,58 @@ class SealedBid(Mechanism):
             for n in self.market.choosers
         ]
 
-    def _charge_loads(self, cleared: Cleared, paid: Floats) -> Outcome:
-        """Pay the bidders, and share each period's total among its loads by the MW served."""
+    def paid_by_loads(self, dispatch: Dispatch, **charges: Floats) -> Outcome:
+        """Pay each charge, in $/h by bidder, and share its total among the loads by MW served."""
         is_load = [bool(party.load_mw) for party in self.parties]
-        load_mw = np.where(is_load, -cleared.dispatch.mw, 0.0)
-        payment, hours = np.zeros(len(self.parties)), np.array(self.market.hours)
-        payment[self.choosers] = paid
-        total_mw, due = self._by_period(load_mw) + cleared.bought_mw, self._by_period(payment)
-        has_load = total_mw > 0
-        rate = np.divide(due, total_mw, out=np.zeros(len(due)), where=has_load)
-        if has_load.any():
-            # What is paid in a period with no load, as to fill a store, falls on the others.
-            rate += (hours @ (due * ~has_load)) / (hours @ total_mw)
-        return self._report(
-            cleared, payment - rate[self.period] * load_mw, rate * cleared.bought_mw
-        )
+        load_mw, bought_mw = np.where(is_load, -dispatch.mw, 0.0), dispatch.demand.mw
+        total_mw, hours = self._by_period(load_mw) + bought_mw, np.array(self.market.hours)
+        has_load, shared, of_demand = total_mw > 0, {}, {}
+        for name, by_bidder in charges.items():
+            paid = np.zeros(len(self.parties))
+            paid[self.choosers] = by_bidder
+            due = self._by_period(paid)
+            rate = np.divide(due, total_mw, out=np.zeros(len(due)), where=has_load)
+            if has_load.any():
+                # What is paid in a period with no load, as to fill a store, falls on the others.
+                rate += (hours @ (due * ~has_load)) / (hours @ total_mw)
+            shared[name], of_demand[name] = paid - rate[self.period] * load_mw, -rate * bought_mw
+        return self.outcome_of(dispatch, shared, of_demand)
 
     def _note_unpaid_output(self) -> None:
         is_plant = [party.kind != "dc-line" for party in self.parties]
         if (unpaid_mw := self._by_period(self.fixed_mw.clip(min=0) * is_plant).max()) > 0:
             self.notes += (f"{unpaid_mw:g} MW of fixed output makes no bid, and so is not paid",)
 
-    def _report(self, cleared: Cleared, payment: Floats, demand_bill: Floats) -> Outcome:
-        found, physics = cleared.dispatch, self.physics
-        outcome = Outcome(
-            found.mw,
-            payment,
-            found.bus_price.repeat(len(self.market.grid.buses) // physics.bus_count),
-            demand_mw=0.0 - cleared.bought_mw.item(0),
-            demand_payment=0.0 - demand_bill.item(0),
-            unique_prices=found.unique_prices is not False,
+    def outcome_of(
+        self,
+        dispatch: Dispatch,
+        charges: Mapping[str, Floats],
+        demand_charges: Mapping[str, Floats],
+    ) -> Outcome:
+        """A dispatch and its charges, in $/h received: by participant, and for demand by period."""
+        parts: dict[str, Any] = self._line_parts(dispatch) if self.uses_lines else {}
+        if self.market.demand is not None:
+            rows = 0.0 + np.column_stack([-dispatch.demand.mw, sum(demand_charges.values())])
+            parts["demand_mw"], parts["demand_payment"] = rows[0].tolist()
+            parts["demand_by_period"] = rows if len(rows) > 1 else None
+            parts["demand_charges"] = demand_charges
+        return Outcome(
+            dispatch.mw,
+            sum(charges.values(), np.zeros(len(dispatch.mw))),
+            dispatch.bus_price.repeat(self.market.grid.node_count // self.physics.bus_count),
+            unique_prices=dispatch.unique_prices is not False,
+            charges=charges,
+            **parts,
         )
-        if len(demand_bill) > 1:
-            by_period = 0.0 - np.column_stack([cleared.bought_mw, demand_bill])
-            outcome = changed(outcome, demand_by_period=by_period)
-        if not self.uses_lines:
-            return outcome
-        flow_mw = physics.flow_mw(found.state) * np.isfinite(found.bus_price[physics.from_bus])
-        outcome = changed(outcome, line_mw=flow_mw, line_loss_mw=physics.loss_mw(flow_mw))
+
+    def _line_parts(self, dispatch: Dispatch) -> dict[str, Floats]:
+        physics, price = self.physics, dispatch.bus_price
+        flow_mw = physics.flow_mw(dispatch.state) * np.isfinite(price[physics.from_bus])
+        parts = {"line_mw": flow_mw, "line_loss_mw": physics.loss_mw(flow_mw)}
         if isinstance(physics, Transport):
-            return changed(outcome, shadow_price=np.abs(found.line_price))
-        energy, loss = energy_and_loss_prices(physics, flow_mw, found.bus_price)
-        shadow = shadow_prices(physics, flow_mw, found.line_price)
-        return changed(outcome, energy_price=energy, loss_price=loss, shadow_price=shadow)
+            return parts | {"shadow_price": np.abs(dispatch.line_price)}
+        parts["energy_price"], parts["loss_price"] = energy_and_loss_prices(physics, flow_mw, price)
+        return parts | {"shadow_price": shadow_prices(physics, flow_mw, dispatch.line_price)}
 
 
 def how_to_set(setting: str) -> str:

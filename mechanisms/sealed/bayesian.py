@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from mechanisms.arrays import Fields, Floats, floats
-from mechanisms.dispatch.elastic import Cleared
+from mechanisms.dispatch.dispatcher import Dispatch
 from mechanisms.errors import BadMessage, NotApplicable, some
 from mechanisms.exchange import Message
 from mechanisms.interface import Outcome, Profile, Views
@@ -61,9 +61,10 @@ class Bayesian(SealedBid):
         return np.array([bids.as_price(profile[n]) for n in self.market.choosers])
 
     def _pay(
-        self, cleared: Cleared, claims: Floats, rent: Floats, error: Floats | None = None
+        self, dispatch: Dispatch, claims: Floats, rent: Floats, error: Floats | None = None
     ) -> Outcome:
-        outcome = self._charge_loads(cleared, claims * cleared.dispatch.mw[self.choosers] + rent)
+        energy = claims * dispatch.mw[self.choosers]
+        outcome = self.paid_by_loads(dispatch, energy=energy, information_rent=rent)
         if error is None:
             return outcome
         payment_error = np.zeros(len(self.parties))

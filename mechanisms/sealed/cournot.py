@@ -67,6 +67,8 @@ class Cournot(SealedBid):
             np.full(len(self.market.grid.buses), price),
             demand_mw=0.0 - left_mw,
             demand_payment=0.0 - price * left_mw,
+            charges={"energy": price * mw},
+            demand_charges={"energy": floats(0.0 - price * left_mw)},
         )
 
     def settled_views(self, profile: Profile, outcome: Outcome) -> Views:

@@ -22,14 +22,14 @@ class InformationRent(Bayesian):
         draws_per_replicate(market.auction.draws, len(self.choosers), is_quick=True)
 
     def outcome(self, profile: Profile, multipliers: Floats) -> Outcome:
-        claims, cleared = self._claims(profile), self.clear(self._flat_offers(profile))
-        running = np.flatnonzero(cleared.dispatch.mw[self.choosers])
+        claims, dispatch = self._claims(profile), self.clear(self._flat_offers(profile))
+        running = np.flatnonzero(dispatch.mw[self.choosers])
         rent, error = np.zeros((2, len(claims)))
         if self.market.auction.ex_post:
             rent[running] = self._ex_post(self.linear_market(), claims, running)
-            return self._pay(cleared, claims, rent)
+            return self._pay(dispatch, claims, rent)
         rent[running], error[running] = self.expected_rents(claims, running)
-        return self._pay(cleared, claims, rent, error)
+        return self._pay(dispatch, claims, rent, error)
 
     def expected_rents(self, claims: Floats, bidders: Ints) -> tuple[Floats, Floats]:
         """Eq. 6 for these bidders, and its standard error. `claims` holds everyone's."""

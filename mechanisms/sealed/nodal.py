@@ -9,9 +9,9 @@ class Nodal(SealedBid):
     """The ISO keeps the congestion rent."""
 
     def outcome(self, profile: Profile, multipliers: Floats) -> Outcome:
-        cleared = self.clear(self.offers(profile))
-        payment = cleared.dispatch.bus_price[self.bus] * cleared.dispatch.mw
-        return self._report(cleared, payment, cleared.bill)
+        dispatch = self.clear(self.offers(profile))
+        energy = dispatch.bus_price[self.bus] * dispatch.mw
+        return self.outcome_of(dispatch, {"energy": energy}, {"energy": -dispatch.demand.bill})
 
     def settled_views(self, profile: Profile, outcome: Outcome) -> Views:
         mw, price = outcome.mw.copy(), outcome.bus_price[self.bus]

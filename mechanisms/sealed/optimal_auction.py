@@ -37,12 +37,12 @@ class OptimalAuction(Bayesian):
     def outcome(self, profile: Profile, multipliers: Floats) -> Outcome:
         claims, linear = self._claims(profile), self.linear_market()
         virtual = self._virtual_costs(claims[None])
-        cleared = self.clear(linear.offers(virtual[0]))
-        mw, rent = cleared.dispatch.mw[self.choosers], np.zeros(len(claims))
+        dispatch = self.clear(linear.offers(virtual[0]))
+        mw, rent = dispatch.mw[self.choosers], np.zeros(len(claims))
         for block in np.flatnonzero(self._sign * mw[self._owner] > 0).tolist():
             bidder = self._owner[block]
             rent[bidder] = self._trade(linear, virtual, block, claims[[bidder]])[1].item()
-        return self._pay(cleared, claims, rent)
+        return self._pay(dispatch, claims, rent)
 
     def try_claims(self, bidder: int, claims: Floats, costs: Floats) -> tuple[Floats, Floats]:
         linear, virtual = self.linear_market(), self._virtual_costs(costs)

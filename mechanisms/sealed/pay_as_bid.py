@@ -39,9 +39,9 @@ class PayAsBid(SealedBid):
 
     def outcome(self, profile: Profile, multipliers: Floats) -> Outcome:
         offers = self.offers(profile)
-        cleared = self.clear(offers)
-        awards = zip(offers, cleared.dispatch.mw[self.choosers].tolist(), strict=True)
-        return self._charge_loads(cleared, np.array([bids.asked(*award) for award in awards]))
+        dispatch = self.clear(offers)
+        awards = zip(offers, dispatch.mw[self.choosers].tolist(), strict=True)
+        return self.paid_by_loads(dispatch, energy=floats(*(bids.asked(*own) for own in awards)))
 
     def settled_views(self, profile: Profile, outcome: Outcome) -> Views:
         return lambda n: {"mw": floats(outcome.mw[n])}

@@ -8,11 +8,12 @@ from typing import NoReturn
 import numpy as np
 
 from mechanisms.arrays import Floats, floats
-from mechanisms.dispatch.elastic import Cleared, Clearing
+from mechanisms.dispatch.dispatcher import Dispatch, Dispatcher
 from mechanisms.errors import Infeasible, InputError, NotApplicable
 from mechanisms.interface import Outcome, Profile, Views
+from mechanisms.model.assets.plant import Participant
 from mechanisms.model.curves import Curve
-from mechanisms.model.market import Market, Participant, with_public_curves
+from mechanisms.model.market import Market, with_public_curves
 from mechanisms.sealed import bids
 from mechanisms.sealed.auction import SealedBid, how_to_set
 from mechanisms.sealed.expectations.linear import LinearMarket
@@ -24,9 +25,9 @@ class Vcg(SealedBid):
     def __init__(self, market: Market) -> None:
         super().__init__(market)
         for party in market.participants:
-            if party.load_mw and party.firm in market.players and not party.is_linked:
+            if party.load_mw and party.owner in market.players and not party.is_linked:
                 raise NotApplicable(
-                    f"under vcg a fixed load shares the bill, so {party.firm} could lower its own "
+                    f"under vcg a fixed load shares the bill, so {party.owner} could lower its own "
                     f"by lying; take {party.id} out of the firm, or make it a consumer"
                 )
         self._note_unpaid_output()
@@ -36,11 +37,10 @@ class Vcg(SealedBid):
 
     def outcome(self, profile: Profile, multipliers: Floats) -> Outcome:
         offers = self.offers(profile)
-        cleared = self.clear(offers)
-        mw, hours = cleared.dispatch.mw, np.array(self.market.hours)
-        payment = np.zeros(len(mw))
-        payment[self.choosers] = _asked(self.parties, offers, mw)[self.choosers]
-        total = self._offered_cost(cleared, self.parties, offers)
+        dispatch = self.clear(offers)
+        mw, hours = dispatch.mw, np.array(self.market.hours)
+        energy, pivot = _asked(self.parties, offers, mw)[self.choosers], np.zeros(len(mw))
+        total = self._offered_cost(dispatch, self.parties, offers)
         for owner, positions in self.market.players.items():
             own = np.array(positions)
             # An idle owner saves nothing.
@@ -54,9 +54,9 @@ class Vcg(SealedBid):
             # One pivot for the whole owner, shown on its plants by period and by their MW.
             period, size_mw = self.period[own], np.abs(mw[own])
             running_mw = np.bincount(period, size_mw, len(hours))
-            payment[own] += saved[period] * size_mw / np.where(running_mw, running_mw, 1)[period]
-            payment[own] += (hours @ (saved * (running_mw == 0))) * size_mw / (hours @ running_mw)
-        return self._charge_loads(cleared, payment[self.choosers])
+            pivot[own] += saved[period] * size_mw / np.where(running_mw, running_mw, 1)[period]
+            pivot[own] += (hours @ (saved * (running_mw == 0))) * size_mw / (hours @ running_mw)
+        return self.paid_by_loads(dispatch, energy=energy, pivot=pivot[self.choosers])
 
     def settled_views(self, profile: Profile, outcome: Outcome) -> Views:
         def view(n: int) -> dict[str, Floats]:
@@ -92,8 +92,8 @@ class Vcg(SealedBid):
         ]
 
     @cached_property
-    def _served(self) -> Clearing:
-        return self._clearing(self.parties, self.market.links)
+    def _served(self) -> Dispatcher:
+        return self._dispatcher_of(self.parties, self.market.links)
 
     def _cost_without(self, owner: str, offers: Sequence[Curve]) -> Floats:
         """Load is shed only if it must be, which the owner's own offers cannot affect."""
@@ -104,7 +104,7 @@ class Vcg(SealedBid):
         ]
         links = [link for link in self.market.links if link.plants[0] not in own]
         is_same = len(links) == len(self.market.links)
-        served = self._served if is_same else self._clearing(self.parties, links)
+        served = self._served if is_same else self._dispatcher_of(self.parties, links)
         # Tied dispatches of a horizon cost the same only in all, so the tie rule must pick one.
         share = len(self.market.hours) > 1 and bool(links)
         try:
@@ -118,18 +118,18 @@ class Vcg(SealedBid):
         parties = [*self.parties, *shedding]
         rest += [Curve((0.0, party.max_mw), (price, price)) for party in shedding]
         try:
-            cleared = self._clearing(parties, links).solve(rest, share)
+            dispatch = self._dispatcher_of(parties, links).solve(rest, share)
         except Infeasible as error:
             self._refuse(owner, error)
-        return self._offered_cost(cleared, parties, rest)
+        return self._offered_cost(dispatch, parties, rest)
 
     def _offered_cost(
-        self, cleared: Cleared, parties: Sequence[Participant], offers: Sequence[Curve]
+        self, dispatch: Dispatch, parties: Sequence[Participant], offers: Sequence[Curve]
     ) -> Floats:
         """By period, in $/h."""
-        asked = _asked(parties, offers, cleared.dispatch.mw)
+        asked = _asked(parties, offers, dispatch.mw)
         periods = [party.period for party in parties]
-        return np.bincount(periods, asked, len(self.market.hours)) - cleared.utilities
+        return np.bincount(periods, asked, len(self.market.hours)) - dispatch.demand.utility
 
     def _least_costs(self, parties: Sequence[Participant], costs: Floats) -> Floats:
         linear = LinearMarket(self.physics, parties)

@@ -4,8 +4,9 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from iso_server.history.ending import Ending, Point
+from mechanisms.model.assets.plant import Participant
 from mechanisms.model.exposure import Exposure
-from mechanisms.model.market import Market, Participant
+from mechanisms.model.market import Market
 from nashgrid.result_data import Disclosure
 
 # An outcome within this share of its range from a bound is at the bound.

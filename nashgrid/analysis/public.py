@@ -11,9 +11,10 @@ from iso_server.market.horizons import period_of
 from iso_server.settings import Agenda
 from mechanisms.arrays import Floats
 from mechanisms.interface import Outcome
+from mechanisms.model.assets.plant import Kind, Participant
 from mechanisms.model.costs import Cost
 from mechanisms.model.grid import Grid
-from mechanisms.model.market import Kind, Market, Participant
+from mechanisms.model.market import Market
 from nashgrid.analysis.disclosure import Disclosures
 from nashgrid.analysis.notes import Incurred, events, notes, rent_rule
 from nashgrid.result import Result, revised

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from mechanisms.errors import InputError
 from mechanisms.exchange import Brief, Receipt
+from mechanisms.model.assets.plant import Participant
 from mechanisms.model.costs import Cost, Supply
-from mechanisms.model.market import Participant
 from mechanisms.sealed.seats import CournotSeat, SealedSeat
 from nashgrid.scenario import Scenario
 from producer_client.strategies.offer import offered

@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 
 from iso_server.settings import Agenda, Settings
 from mechanisms.errors import InputError, some
+from mechanisms.model.assets.dc_line import DcLine
+from mechanisms.model.assets.plant import Kind, Participant
 from mechanisms.model.costs import Cost, PiecewiseLinear, Polynomial
-from mechanisms.model.grid import DcLine, Grid, Line
-from mechanisms.model.market import Kind, Market, Participant, Period
+from mechanisms.model.grid import Grid, Line
+from mechanisms.model.market import Market, Period
 from nashgrid.files.commitment import hull
 from nashgrid.files.convexity import convex_over
 from nashgrid.files.syntax.names import check_id, quoted

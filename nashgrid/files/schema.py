@@ -4,11 +4,16 @@ A key that is left out is None here, so that it keeps the value of the case or b
 """
 
 import datetime
-from typing import Annotated, Any, Literal, TypeAlias
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, Literal, TypeAlias, TypeVar
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, create_model
 
 from iso_server.settings import MAX_HORIZON, MAX_PERIODS
+from mechanisms.model.assets.dc_line import DcLine
+from mechanisms.model.assets.declaration import Form, Key, public_keys
+from mechanisms.model.assets.plant import CONSUMER_PRIVATE, PRODUCER_PRIVATE, Participant
+from mechanisms.model.assets.store import STORE_PRIVATE, Storage
 from nashgrid.files.builder import UNLIMITED_MW
 from nashgrid.files.syntax.names import check_id, check_text
 from nashgrid.files.syntax.time_zones import find_zone
@@ -75,29 +80,46 @@ class Section(BaseModel):
         return {name: getattr(self, name) for name in chosen if name in self.model_fields_set}
 
 
+_Entry = TypeVar("_Entry", bound=Section)
+_FORMS: dict[Form, Any] = {
+    "bus": Id,
+    "number": Number,
+    "amount": Amount,
+    "allowance": Allowance,
+    "efficiency": Efficiency,
+    "share": Share,
+    "flag": bool,
+    "any": Any,
+}
+# No file of the ISO's may hold these.
+PRIVATE_KEYS = tuple(PRODUCER_PRIVATE | CONSUMER_PRIVATE | STORE_PRIVATE)
+
+
+def declared_by(keys: Mapping[str, Key]) -> Callable[[type[_Entry]], type[_Entry]]:
+    """Add the keys that an asset declares to those that an entry spells out."""
+    added: dict[str, Any] = {
+        name: (_FORMS[form] | None, key(absent, meaning, name.removesuffix("_bus")))
+        for name, (form, absent, meaning) in keys.items()
+    }
+    return lambda entry: create_model(entry.__name__, __base__=entry, **added)
+
+
 class PartyEntry(Section):
     bus: Id | None = key("the only bus", "Where it is connected")
     remove: bool | None = key("`false`", "Take it out of the case or base")
 
 
+@declared_by(public_keys(Participant) | PRODUCER_PRIVATE)
 class ProducerEntry(PartyEntry):
     max_mw: Bound | None = key("required", "Capacity; `inf` for no limit")
     min_mw: Bound | None = key("0", "Least output; negative if it can also consume")
-    cost: Any = key("required", "Its private [cost](#costs); optional if its output is fixed")
-    strategy: Any = key("the scenario's", "Its private [strategy](#strategies)")
     prior: Any = key("none", "The public [belief](#priors) about its marginal cost")
-    ramp_mw_per_h: Allowance | None = key("`inf`", "How fast its output may rise or fall")
-    ramp_down_mw_per_h: Allowance | None = key("`ramp_mw_per_h`", "How fast it may fall")
-    initial_mw: Number | None = key("free", "Its output before the first period")
-    energy_mwh: Allowance | None = key("`inf`", "The most that it produces in each horizon")
 
 
+@declared_by(CONSUMER_PRIVATE)
 class ConsumerEntry(PartyEntry):
     max_mw: Bound | None = key("required", "The most it consumes, as a positive number")
     min_mw: Bound | None = key("0", "The least it consumes")
-    value: Any = key("required", "Its private value of MW consumed, written like a [cost](#costs)")
-    cost: Any = key("none", "In place of `value`: minus the value, over negative MW")
-    strategy: Any = key("the scenario's", "Its private [strategy](#strategies)")
 
 
 class LoadEntry(PartyEntry):
@@ -105,17 +127,10 @@ class LoadEntry(PartyEntry):
     shunt_mw: Number | None = key("0", "The part of `mw` that no scale changes")
 
 
+@declared_by(public_keys(Storage) | STORE_PRIVATE)
 class StorageEntry(PartyEntry):
     max_mw: Amount | None = key("required", "Its fastest discharging, at the bus")
     max_charge_mw: Amount | None = key("`max_mw`", "Its fastest charging, at the bus")
-    capacity_mwh: Amount | None = key("required", "The most that it holds")
-    charge_efficiency: Efficiency | None = key("1", "MWh stored for each MWh bought")
-    discharge_efficiency: Efficiency | None = key("1", "MWh sold for each MWh drawn")
-    loss_per_h: Share | None = key("0", "The share of its level lost in an hour")
-    initial_mwh: Amount | None = key("0", "Its level before the first period")
-    final_mwh: Amount | None = key("`initial_mwh`", "Its least level at the end of each horizon")
-    cost: Any = key("0", "Its private [cost](#costs) of the MW discharged")
-    strategy: Any = key("the scenario's", "Its private [strategy](#strategies)")
 
 
 class FirmEntry(Section):
@@ -126,12 +141,8 @@ class FirmEntry(Section):
     remove: bool | None = key("`false`", "Dissolve the base scenario's firm")
 
 
+@declared_by(public_keys(DcLine))
 class DcLineEntry(Section):
-    from_bus: Id | None = key("required", "The bus that a positive flow leaves", "from")
-    to_bus: Id | None = key("required", "The bus that a positive flow reaches", "to")
-    max_mw: Number | None = key("required", "The most sent from `from`")
-    min_mw: Number | None = key("−`max_mw`", "The least; negative MW are sent from `to`")
-    loss_share: Share | None = key("0", "The share lost of what is sent, either way")
     remove: bool | None = key("`false`", "Take it out of the case or base")
 
 

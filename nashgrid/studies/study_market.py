@@ -8,8 +8,9 @@ from typing import Any, Self
 
 from iso_server.market.horizons import horizon_of
 from mechanisms.errors import InputError
+from mechanisms.model.assets.plant import Participant
 from mechanisms.model.costs import Cost, Supply
-from mechanisms.model.market import Market, Participant, Period
+from mechanisms.model.market import Market, Period
 from mechanisms.sealed.auction import DEFAULT_BID_CAP
 from nashgrid.api import run
 from nashgrid.files.syntax.names import unknown

@@ -7,7 +7,8 @@ from typing import Any
 import cvxpy as cp
 
 from mechanisms.horizon.stack import Carried
-from mechanisms.model.market import Market, Participant, Period
+from mechanisms.model.assets.plant import Participant
+from mechanisms.model.market import Market, Period
 
 # By period, then by a term's name and part: its output, in units of `unit_mw`.
 Outputs = Sequence[Mapping[tuple[str, str], Any]]

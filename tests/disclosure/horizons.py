@@ -4,8 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from mechanisms.model.assets.plant import Participant
+from mechanisms.model.assets.store import Storage
 from mechanisms.model.costs import Polynomial
-from mechanisms.model.market import Participant, Period, Storage
+from mechanisms.model.market import Period
 from producer_client.producer import Producer
 from tests.support.grids import random_cost, random_market
 

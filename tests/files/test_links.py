@@ -6,9 +6,10 @@ from pathlib import Path
 import pytest
 
 from mechanisms.errors import InputError
+from mechanisms.model.assets.dc_line import DcLine
+from mechanisms.model.assets.plant import Participant
+from mechanisms.model.assets.store import Storage
 from mechanisms.model.costs import Polynomial
-from mechanisms.model.grid import DcLine
-from mechanisms.model.market import Participant, Storage
 from nashgrid.files import load, producer_template, read_producer
 from producer_client.producer import Producer, Recipe
 from tests.support.awkward import TRIANGLE

@@ -10,10 +10,11 @@ import pytest
 
 from iso_server.settings import Agenda, Settings
 from mechanisms.errors import InputError
+from mechanisms.model.assets.plant import Participant
 from mechanisms.model.costs import PiecewiseLinear, Polynomial
 from mechanisms.model.demand import Demand, TableDemand
 from mechanisms.model.grid import Grid, Line
-from mechanisms.model.market import AuctionRules, Market, Participant, Period
+from mechanisms.model.market import AuctionRules, Market, Period
 from mechanisms.model.priors import NormalPrior, Prior, UniformPrior
 from nashgrid.files import load, read_producer, schema
 from nashgrid.scenario import Scenario

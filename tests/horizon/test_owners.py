@@ -9,10 +9,11 @@ import pytest
 from pytest import approx
 
 import nashgrid
-from iso_server.history.records import STAKELESS, Called, Heard
+from iso_server.history.records import Called, Heard
 from iso_server.journal.writer import read_journal
 from iso_server.market.order_book import OrderBook
 from mechanisms.exchange import Message
+from mechanisms.horizon.stack import with_periods_in_names
 from tests.horizon.days import one_bus, plant, random_day, run, total
 from tests.horizon.planner import Planner, Plants, Start, cost_of, settled_cost, solve
 from tests.support.best_response import watched_buses
@@ -33,9 +34,8 @@ def settled_book(day, folder, **options):
             book.profile[book.seats[record.participant][record.plant]] = record.message
         elif isinstance(record, Called):
             called = record
-    for n, name in enumerate([*(party.id for party in book.market.participants), STAKELESS]):
-        if name in called.played:
-            book.profile[n] = called.played[name]
+    for n, message in zip(book.played, called.played.values(), strict=True):
+        book.profile[n] = message
     return book, called.multipliers
 
 
@@ -48,7 +48,7 @@ def best_deviation(day, book, multipliers, owner):
 
     It can put each variable in its scope anywhere, within the constraints that it watches.
     """
-    market, rules, own = book.market, book.rules, owned(book, owner)
+    market, rules, own = with_periods_in_names(book.market), book.rules, owned(book, owner)
     views, now, price = rules.views(book.profile), {}, defaultdict(float)
     for n in own:
         hours = market.hours[market.participants[n].period]
@@ -80,11 +80,11 @@ def best_deviation(day, book, multipliers, owner):
 
     for bus in watched:
         limits.append(outflow[bus] == sum(output(p) for p in market.participants if p.bus == bus))
-    names = {book.horizon.origins[n].id for n in own}
+    names = {book.market.participants[n].id for n in own}
     plants = Plants(day, range(day["horizon"]), Start.of(day, None, 0), names)
     net_mw = dict.fromkeys(plants.mw, 0)
     for n in own:
-        party, origin = market.participants[n], book.horizon.origins[n]
+        party, origin = market.participants[n], book.market.participants[n]
         net_mw[origin.id, party.period] += output(party)
         if origin.side == "discharge":
             limits.append(output(party) == plants.sold[origin.id, party.period])
@@ -105,7 +105,8 @@ def profit(day, book, profile, multipliers, owner):
     outcome, dollars = book.rules.outcome(profile, multipliers), 0.0
     entries = day["producers"] | day["storage"] | day["consumers"]
     for n in owned(book, owner):
-        t, (name, _, side) = book.market.participants[n].period, book.horizon.origins[n]
+        party = book.market.participants[n]
+        t, name, side = party.period, party.id, party.side
         cost = cost_of(day, name, entries[name], t, outcome.mw[n]) * (side != "charge")
         dollars += book.market.hours[t] * (outcome.payment[n] - cost)
     return dollars

@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from mechanisms.model.grid import DcLine
-from mechanisms.model.market import Period, Storage
+from mechanisms.model.assets.dc_line import DcLine
+from mechanisms.model.assets.store import Storage
+from mechanisms.model.market import Period
 from tests.support.grids import in_currency, random_market
 from tests.support.pools import KINDS, pool, random_pool
 

@@ -9,8 +9,9 @@ import pytest
 from iso_server.history.records import Ended
 from iso_server.journal.audit import audit
 from iso_server.journal.writer import JournalError, read_journal
-from mechanisms.model.grid import DcLine
-from mechanisms.model.market import Period, Storage
+from mechanisms.model.assets.dc_line import DcLine
+from mechanisms.model.assets.store import Storage
+from mechanisms.model.market import Period
 from tests.liars.markets import with_changed
 from tests.liars.trial import Trial
 from tests.support.grids import triangle

@@ -8,9 +8,10 @@ import pytest
 from iso_server.market.order_book import OrderBook
 from mechanisms.arrays import floats
 from mechanisms.exchange import Call
+from mechanisms.model.assets.dc_line import DcLine
 from mechanisms.model.costs import Polynomial, Supply
 from mechanisms.model.demand import LinearDemand
-from mechanisms.model.grid import DcLine, Line
+from mechanisms.model.grid import Line
 from mechanisms.model.market import Period
 from mechanisms.pool.messages import proposal
 from mechanisms.registry import seat_for

@@ -13,11 +13,12 @@ import numpy as np
 import pytest
 
 from iso_server.events import Joined, Received, Send
-from iso_server.history.records import STAKELESS, Called, Ended, Heard
+from iso_server.history.records import Called, Ended, Heard
 from iso_server.journal.audit import audit
 from iso_server.journal.writer import Contents, Header
 from iso_server.market.order_book import OrderBook
 from iso_server.session import Session
+from mechanisms.horizon.stack import with_periods_in_names
 from mechanisms.model.market import traded_mw
 from producer_client.agent import Agent
 from protos.codec import decode_from_iso, encode_from_iso
@@ -81,18 +82,18 @@ class Trial:
                 messages[record.participant, record.plant] = record.message
             elif isinstance(record, Called):
                 called = record
-        ids = [party.id for party in book.market.participants] + [STAKELESS]
-        book.profile = [called.played.get(name) for name in ids[: len(book.profile)]]
+        for n, message in zip(book.played, called.played.values(), strict=True):
+            book.profile[n] = message
         for name, plants in book.seats.items():
             for part, n in enumerate(plants):
                 book.profile[n] = messages[name, part]
         return book, called
 
     def game(self, book):
-        market, producers = book.market, self.scenario.producers
+        market, producers = with_periods_in_names(book.market), self.scenario.producers
         costs = {
             n: producers[origin.id].cost
-            for n, origin in enumerate(book.horizon.origins)
+            for n, origin in enumerate(book.market.participants)
             if origin.id in producers and origin.side != "charge"
         }
         if market.mechanism != "network":
@@ -144,7 +145,9 @@ class Trial:
 
     def _check_power_and_money(self, book, game):
         mw, payment = Counter(), Counter()
-        for n, (party, origin) in enumerate(zip(game.parties, book.horizon.origins, strict=True)):
+        for n, (party, origin) in enumerate(
+            zip(game.parties, book.market.participants, strict=True)
+        ):
             mw[party.period, origin.id] += game.mw[n]
             # Loads share a rent or a bill.
             payment[party.period, origin.id] += game.payment[n] if party.has_choice else np.nan

@@ -8,9 +8,9 @@ import pytest
 from mechanisms.arrays import EMPTY, floats
 from mechanisms.errors import BadMessage, Infeasible, NoEquilibrium, NotApplicable
 from mechanisms.exchange import SILENCE, Message
+from mechanisms.model.assets.plant import Participant
 from mechanisms.model.curves import Curve
 from mechanisms.model.demand import ConstantElasticityDemand, LinearDemand, LogarithmicDemand
-from mechanisms.model.market import Participant
 from mechanisms.pool.messages import proposal
 from mechanisms.registry import rules_for
 from tests.support.pools import KINDS, PAPER, paper_payment, pool, random_pool, seated

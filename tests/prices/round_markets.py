@@ -5,9 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from mechanisms.model.assets.plant import Participant
+from mechanisms.model.assets.store import Storage
 from mechanisms.model.costs import PiecewiseLinear, Polynomial
 from mechanisms.model.grid import Line
-from mechanisms.model.market import Participant, Period, Storage
+from mechanisms.model.market import Period
 from tests.support.grids import scenario_of
 
 

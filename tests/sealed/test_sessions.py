@@ -170,7 +170,7 @@ def test_the_price_rule_keeps_a_large_grids_prices_optimal(cases):
     rules = rules_for(market)
     found = rules.clear([marginal_curve(s.cost, s.min_mw, s.max_mw) for s in supplies.values()])
     # At an optimum, turning a bus's angle saves nothing.
-    gap = rules.physics.incidence.T @ found.dispatch.bus_price + found.dispatch.line_price
+    gap = rules.physics.incidence.T @ found.bus_price + found.line_price
     assert np.abs(rules.physics.flow_matrix.T @ gap).max() < 1e-4
 
 

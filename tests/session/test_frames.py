@@ -1,4 +1,4 @@
-"""Frames are made by a constructor of our own, and must still be ordinary frozen dataclasses."""
+"""Frames are public, and users copy, pickle and subclass them as frozen dataclasses."""
 
 import copy
 import pickle

@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from iso_server.settings import Agenda, Settings
+from mechanisms.model.assets.plant import Participant
 from mechanisms.model.costs import PiecewiseLinear, Polynomial
 from mechanisms.model.grid import Grid, Line
-from mechanisms.model.market import Market, Participant
+from mechanisms.model.market import Market
 from nashgrid.scenario import Scenario
 from producer_client.producer import Producer
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from iso_server.settings import Agenda
 from mechanisms.exchange import Brief
+from mechanisms.model.assets.plant import Participant
 from mechanisms.model.costs import PiecewiseLinear, Polynomial, Supply
 from mechanisms.model.demand import (
     ConstantElasticityDemand,
@@ -12,7 +13,7 @@ from mechanisms.model.demand import (
     TableDemand,
 )
 from mechanisms.model.grid import Grid
-from mechanisms.model.market import Market, Participant
+from mechanisms.model.market import Market
 from mechanisms.registry import rules_for, seat_for
 from nashgrid.scenario import Scenario
 from producer_client import Producer

@@ -5,9 +5,10 @@ from dataclasses import replace
 import cvxpy as cp
 import numpy as np
 
+from mechanisms.model.assets.plant import Participant
 from mechanisms.model.costs import Polynomial, Supply
 from mechanisms.model.grid import Grid, Line
-from mechanisms.model.market import AuctionRules, Market, Participant
+from mechanisms.model.market import AuctionRules, Market
 from mechanisms.model.priors import NormalPrior, PiecewisePrior, UniformPrior
 from nashgrid.files import load
 from tests.support.grids import random_market

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mechanisms.arrays import Bools, Floats, Ints
-from mechanisms.dispatch.allocation import Allocator, Transport
-from mechanisms.dispatch.physics import Physics
+from mechanisms.dispatch.dispatcher import Dispatcher
+from mechanisms.dispatch.physics import Physics, Transport
+from mechanisms.model.assets.plant import Participant
 from mechanisms.model.curves import Curve
-from mechanisms.model.market import Participant
 from mechanisms.sealed.binodal import Binodal
 from mechanisms.sealed.expectations.vertices import VertexSolver
 
@@ -44,7 +44,7 @@ class LinearMarket:
     def __init__(self, physics: Physics, participants: Sequence[Participant]) -> None:
         bidders = [party for party in participants if party.has_choice]
         blocks = [
-            (k, physics.bus_index[party.bus], low, high)
+            (k, physics.grid.bus_index[party.bus], low, high)
             for k, party in enumerate(bidders)
             for low, high in (
                 (party.min_mw, min(party.max_mw, 0)),
@@ -56,13 +56,15 @@ class LinearMarket:
         self.owner, self._bus = owner.astype(np.intp), bus.astype(np.intp)
         self.is_sale = self._max_mw > 0
         self._position = np.flatnonzero([party.has_choice for party in participants])[self.owner]
-        self._allocator = Allocator(physics, participants)
+        self._dispatcher = Dispatcher(physics, participants)
         # Loads that may be shed are further blocks, at the same price in every draw.
         self._sheddable = [
             n for n, p in enumerate(participants) if not (p.has_choice or p.is_fixed)
         ]
         loads = [participants[n] for n in self._sheddable]
-        self._load_bus = np.array([physics.bus_index[load.bus] for load in loads], dtype=np.intp)
+        self._load_bus = np.array(
+            [physics.grid.bus_index[load.bus] for load in loads], dtype=np.intp
+        )
         self._load_mw, self._load_price = (
             np.array([(load.min_mw, load.public_price) for load in loads], dtype=float)
             .reshape(-1, 2)
@@ -71,7 +73,7 @@ class LinearMarket:
 
         self._physics, self._fixed_mw = physics, np.zeros(physics.bus_count)
         for party in participants:
-            self._fixed_mw[physics.bus_index[party.bus]] += party.max_mw * party.is_fixed
+            self._fixed_mw[physics.grid.bus_index[party.bus]] += party.max_mw * party.is_fixed
         shape = binodal_shape(physics, participants)
         self._binodal = Binodal(*shape) if shape and 2 * shape[0] * shape[1] < 1 else None
 
@@ -120,7 +122,7 @@ class LinearMarket:
         """As `solve`, by the general solver and under the tie rule."""
         mw, price, least = np.empty_like(costs), np.empty_like(costs), np.empty(len(costs))
         for row, cost in enumerate(costs):
-            found = self._allocator.solve(self.offers(cost), share)
+            found = self._dispatcher.solve(self.offers(cost), share)
             mw[row] = np.clip(found.mw[self._position], self._min_mw, self._max_mw)
             price[row] = found.bus_price[self._bus]
             least[row] = cost @ mw[row] + self._load_price @ found.mw[self._sheddable]

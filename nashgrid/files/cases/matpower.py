@@ -10,9 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mechanisms.errors import InputError
+from mechanisms.model.assets.dc_line import DcLine
+from mechanisms.model.assets.plant import Kind, Participant
 from mechanisms.model.costs import Cost, Polynomial
-from mechanisms.model.grid import DcLine, Line
-from mechanisms.model.market import Kind, Participant
+from mechanisms.model.grid import Line
 from nashgrid.files.builder import UNLIMITED_MW, PlacedCost, ScenarioBuilder
 from nashgrid.files.cases.matlab import read_fields
 from nashgrid.files.cases.matlab_values import Matrix, Names, Table, Value

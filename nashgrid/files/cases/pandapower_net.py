@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from mechanisms.errors import InputError, some
+from mechanisms.model.assets.dc_line import DcLine
+from mechanisms.model.assets.plant import Participant
 from mechanisms.model.costs import Polynomial
-from mechanisms.model.grid import DcLine, Line
-from mechanisms.model.market import Participant
+from mechanisms.model.grid import Line
 from nashgrid.files.builder import UNLIMITED_MW, PlacedCost, ScenarioBuilder
 from nashgrid.files.cases.libraries import calling, require_extra
 from nashgrid.files.cases.matpower import read_dictionary

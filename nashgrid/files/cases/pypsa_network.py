@@ -12,9 +12,12 @@ import numpy as np
 from iso_server.settings import MAX_HORIZON
 from mechanisms.arrays import Floats
 from mechanisms.errors import InputError, some
+from mechanisms.model.assets.dc_line import DcLine
+from mechanisms.model.assets.plant import Participant
+from mechanisms.model.assets.store import Storage
 from mechanisms.model.costs import Polynomial
-from mechanisms.model.grid import DcLine, Line
-from mechanisms.model.market import Participant, Period, Storage
+from mechanisms.model.grid import Line
+from mechanisms.model.market import Period
 from nashgrid.files.builder import UNLIMITED_MW, PlacedCost, ScenarioBuilder
 from nashgrid.files.cases.libraries import calling, require_extra
 from nashgrid.files.cases.pypsa_folder import check_titles

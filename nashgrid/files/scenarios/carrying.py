@@ -5,8 +5,9 @@ from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
 from mechanisms.errors import some
+from mechanisms.model.assets.plant import Participant
 from mechanisms.model.grid import Line
-from mechanisms.model.market import Participant, Period
+from mechanisms.model.market import Period
 from nashgrid.files.builder import PlacedCost, ScenarioBuilder
 
 T = TypeVar("T")

@@ -5,14 +5,18 @@ from collections import Counter
 from dataclasses import replace
 from typing import Any
 
+from mechanisms.model.assets.dc_line import DcLine
+from mechanisms.model.assets.declaration import public_keys
+from mechanisms.model.assets.plant import Participant
+from mechanisms.model.assets.store import Storage
 from mechanisms.model.costs import Polynomial
-from mechanisms.model.grid import DcLine, Line
-from mechanisms.model.market import Participant, Storage
+from mechanisms.model.grid import Line
 from mechanisms.model.priors import Prior
 from nashgrid.files.builder import PlacedCost, ScenarioBuilder
 from nashgrid.files.scenarios.private import read_cost_or_value, read_strategy
 from nashgrid.files.scenarios.validation import read_kind, require
 from nashgrid.files.schema import (
+    PRIVATE_KEYS,
     ConsumerEntry,
     DcLineEntry,
     LineEntry,
@@ -145,7 +149,7 @@ def _line(builder: ScenarioBuilder, place: Place, name: str, entry: LineEntry) -
 
 
 def _dc_line(builder: ScenarioBuilder, place: Place, name: str, entry: DcLineEntry) -> DcLine:
-    given = entry.given("from_bus", "to_bus", "min_mw", "max_mw", "loss_share")
+    given = entry.given(*public_keys(DcLine))
     before = builder.dc_lines.get(name)
     if "max_mw" in given and (before is None or before.min_mw == -before.max_mw):
         given.setdefault("min_mw", 0.0 - given["max_mw"])
@@ -198,11 +202,11 @@ def _apply_load(builder: ScenarioBuilder, place: Place, name: str, entry: LoadEn
 def _apply_store(builder: ScenarioBuilder, place: Place, name: str, entry: StorageEntry) -> None:
     party = _party(builder, place, name, entry, "max_mw")
     if party.storage is None:
-        if entry.capacity_mwh is None:
+        if entry.given("capacity_mwh").get("capacity_mwh") is None:
             raise place.error("`capacity_mwh` is required")
         builder.costs[name] = PlacedCost(Polynomial((0.0, 0.0)), place)
     before = party.storage or Storage(0.0)
-    given = entry.given(*Storage.__slots__)
+    given = entry.given(*public_keys(Storage))
     # What took its default from another key goes on following that key.
     if before.final_mwh == before.initial_mwh:
         given.setdefault("final_mwh", given.get("initial_mwh", before.final_mwh))
@@ -232,13 +236,13 @@ def _apply_chooser(
     if (prior := getattr(entry, "prior", None)) is not None:
         party = replace(party, prior=read_kind(place / "prior", prior, Prior))
     if isinstance(entry, ProducerEntry):
-        party = _with_links(replace(party, **entry.given("initial_mw")), entry)
+        party = _with_public_fields(party, entry)
     builder.participants[name] = party
     _apply_private(builder, place, name, entry)
 
 
-def _with_links(party: Participant, entry: ProducerEntry) -> Participant:
-    given = entry.given("ramp_mw_per_h", "energy_mwh", "ramp_down_mw_per_h")
+def _with_public_fields(party: Participant, entry: ProducerEntry) -> Participant:
+    given = entry.given(*public_keys(Participant))
     party = replace(party, **given)
     # An unlimited fall is still worth saying beside a limited rise.
     if party.ramp_mw_per_h not in (None, math.inf):
@@ -253,10 +257,11 @@ def _apply_private(
     name: str,
     entry: ProducerEntry | ConsumerEntry | StorageEntry,
 ) -> None:
-    if cost := read_cost_or_value(place, entry.cost, getattr(entry, "value", None)):
+    given = entry.given(*PRIVATE_KEYS)
+    if cost := read_cost_or_value(place, given.get("cost"), given.get("value")):
         builder.costs[name] = PlacedCost(*cost)
-    if entry.strategy is not None:
-        builder.strategies[name] = read_strategy(place / "strategy", entry.strategy)
+    if given.get("strategy") is not None:
+        builder.strategies[name] = read_strategy(place / "strategy", given["strategy"])
 
 
 def _put_in_order(builder: ScenarioBuilder, place: Place, order: list[str] | None) -> None:

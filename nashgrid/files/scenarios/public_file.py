@@ -5,12 +5,15 @@ from dataclasses import MISSING, asdict, fields
 from typing import Any
 
 from iso_server.settings import Agenda
-from mechanisms.model.grid import DcLine, Line
-from mechanisms.model.market import Market, Participant, Period
+from mechanisms.model.assets.dc_line import DcLine
+from mechanisms.model.assets.declaration import public_keys
+from mechanisms.model.assets.plant import Participant
+from mechanisms.model.grid import Line
+from mechanisms.model.market import Market, Period
 from nashgrid.files.syntax.toml_file import FORMAT
 from nashgrid.files.syntax.toml_text import pairs
 
-_LINKS = ("ramp_mw_per_h", "ramp_down_mw_per_h", "initial_mw", "energy_mwh")
+_PLANT_KEYS = tuple(public_keys(Participant))
 
 
 def public_toml(agenda: Agenda) -> str:
@@ -24,7 +27,7 @@ def public_toml(agenda: Agenda) -> str:
             stores[party.id]["final_mwh"] = party.storage.final_mwh
         elif _is_load(party):
             loads[party.id] = {"bus": party.bus, "mw": 0.0 - party.max_mw} | _set(party, "shunt_mw")
-        elif party.kind == "consumer" and not _set(party, "prior", *_LINKS):
+        elif party.kind == "consumer" and not _set(party, "prior", *_PLANT_KEYS):
             consumed = {"min_mw": 0.0 - party.max_mw, "max_mw": 0.0 - party.min_mw}
             consumers[party.id] = {"bus": party.bus} | consumed
         else:
@@ -92,7 +95,7 @@ def _auction(market: Market) -> dict[str, Any]:
 
 
 def _is_load(party: Participant) -> bool:
-    plain = party.kind in (None, "load") and not _set(party, "prior", "firm", *_LINKS)
+    plain = party.kind in (None, "load") and not _set(party, "prior", "firm", *_PLANT_KEYS)
     return party.is_fixed and plain and (party.max_mw < 0 or party.kind == "load")
 
 
@@ -103,7 +106,7 @@ def _store(party: Participant) -> dict[str, Any]:
 
 def _producer(party: Participant) -> dict[str, Any]:
     entry = {"bus": party.bus, "min_mw": party.min_mw, "max_mw": party.max_mw}
-    entry |= _set(party, *_LINKS)
+    entry |= _set(party, *_PLANT_KEYS)
     return entry | ({"prior": _kind(party.prior)} if party.prior else {})
 
 

@@ -19,14 +19,13 @@ from nashgrid.files.scenarios.periods import Layer, apply_script, gives_periods,
 from nashgrid.files.scenarios.private import read_strategy
 from nashgrid.files.scenarios.reopening import reopen
 from nashgrid.files.scenarios.validation import read_kind, validate
-from nashgrid.files.schema import ScenarioFile
+from nashgrid.files.schema import PRIVATE_KEYS, ScenarioFile
 from nashgrid.files.syntax.names import check_text, printable
 from nashgrid.files.syntax.toml_file import Place, TomlFile
 from nashgrid.result_data import DEMAND_ID
 from nashgrid.scenario import Scenario
 
 MAX_BASES = 8
-_PRIVATE_KEYS = ("cost", "value", "strategy")
 
 
 def read_scenario(*files: TomlFile, public: bool = False) -> ScenarioBuilder:
@@ -154,7 +153,7 @@ def _refuse_private(top: Place, content: ScenarioFile) -> None:
         cause = "relaxing changes private costs, so the ISO's file cannot; use `nashgrid split`"
         raise (top / "commitment").error(cause)
     for place, section in sections:
-        for key in section.given(*_PRIVATE_KEYS):
+        for key in section.given(*PRIVATE_KEYS):
             raise (place / key).error(
                 f"a {key} is private, so the ISO's file may not hold one; "
                 "move it to the participant's own file, or use `nashgrid split`"

@@ -2,7 +2,7 @@
 
 import math
 
-from mechanisms.model.market import Kind
+from mechanisms.model.assets.plant import Kind
 from nashgrid.result import Result
 from nashgrid.result_data import DcLineResult, LineResult, ParticipantResult, kind_of
 

@@ -8,8 +8,9 @@ from functools import partial
 
 from iso_server.settings import Agenda
 from mechanisms.errors import InputError
+from mechanisms.model.assets.plant import Participant
 from mechanisms.model.costs import Polynomial
-from mechanisms.model.market import AuctionRules, Market, Participant, tradable_mw
+from mechanisms.model.market import AuctionRules, Market, tradable_mw
 from nashgrid.api import run
 from nashgrid.result import Result
 from nashgrid.scenario import Scenario

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from mechanisms.dispatch.elastic import load_shares
-from mechanisms.dispatch.physics import Physics
 from mechanisms.errors import NotApplicable
+from mechanisms.model.assets.plant import Participant
 from mechanisms.model.costs import Supply
 from mechanisms.model.curves import Curve
-from mechanisms.model.market import Market, Participant
+from mechanisms.model.market import Market
 from mechanisms.sealed.bids import marginal_curve
 from nashgrid.result import Result
 from nashgrid.result_data import DEMAND_ID
@@ -95,8 +95,8 @@ def bought_by_bus(market: Market, result: Result) -> dict[str, tuple[float, floa
     """Each bus's share of the demand curve, and the MW of the whole curve at its price."""
     demand, prices = market.demand, result.prices
     assert demand is not None
-    shares = load_shares(Physics(market.grid), market.participants)
-    return {bus: (share, demand.mw(max(prices[bus] or 0.0, 0.0))) for bus, share in shares.items()}
+    shares = zip(market.grid.buses, load_shares(market.grid, market.participants), strict=True)
+    return {bus: (share, demand.mw(max(prices[bus] or 0.0, 0.0))) for bus, share in shares if share}
 
 
 def _over_periods(study: StudyMarket, result: Result) -> dict[str, Any]:
@@ -151,8 +151,8 @@ def redispatch_cost(study: StudyMarket, result: Result) -> float | None:
     grid = study.with_market(mechanism="nodal", demand=None, value_of_lost_load=None)
     try:
         if market.demand is not None:
-            shares = load_shares(Physics(market.grid), market.participants)
-            bought_mw = {bus: -scheduled[DEMAND_ID] * share for bus, share in shares.items()}
+            by_bus_mw = -scheduled[DEMAND_ID] * load_shares(market.grid, market.participants)
+            bought_mw = dict(zip(market.grid.buses, by_bus_mw.tolist(), strict=True))
             grid = grid.with_loads(demand_as_loads(bought_mw))
         outcomes = DirectOutcomes(replace(grid, honest_moves={}), {})
     except NotApplicable:

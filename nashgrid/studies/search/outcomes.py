@@ -113,8 +113,7 @@ class DirectOutcomes(Outcomes):
         self._rules, self._standing = kind.for_process(market, kind.processes[0]), standing
         self._place = {party.id: n for n, party in enumerate(market.participants)}
         self._costs = {p: study.cost(p) for p in study.scenario.producers if p in self._place}
-        bus_index = {bus: k for k, bus in enumerate(market.grid.buses)}
-        self._bus = [bus_index[party.bus] for party in market.participants]
+        self._bus = market.nodes
         self._bidders = [market.participants[n].id for n in market.choosers]
         self._curves: dict[tuple[str, Move | None], Curve] = {}
         self._bids: dict[tuple[str, Move | None], Message] = {}
