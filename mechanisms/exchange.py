@@ -10,7 +10,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from mechanisms.arrays import EMPTY, Fields, Floats
+from mechanisms.arrays import EMPTY, Fields, Floats, scalar
 from mechanisms.errors import BadMessage
 
 Status: TypeAlias = Literal["settled", "infeasible", "not_converged", "aborted"]
@@ -24,24 +24,59 @@ ON_STEP = "on_step"
 # A field of a report: 1 if the best output is more than the one quoted, and -1 if it is less.
 WANTS = "wants"
 
+# (hours off, $) from a hot start to a cold one. With no steps, a start is free.
+StartCost: TypeAlias = tuple[tuple[float, float], ...]
+MAX_START_STEPS = 16
+
+
+def start_price(steps: StartCost, off_h: float) -> float:
+    """The $ of the last step that `off_h` hours off have reached, or else of the first."""
+    # Hours off are sums of periods, which may fall short of a step by round-off.
+    reached = [price for from_h, price in steps if from_h <= off_h + 1e-9]
+    return reached[-1] if reached else steps[0][1] if steps else 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class CommitmentOffer:
+    """What a plant asks besides its energy: `no_load` $/h while it is on, and $ for each start."""
+
+    no_load: float = 0.0
+    start_cost: StartCost = ()
+
+    def start(self, off_h: float) -> float:
+        return start_price(self.start_cost, off_h)
+
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Message:
     """A point of a mechanism's message space: all that the outcome function reads.
 
     Network: a proposal and a ring price for each variable in scope. Pool: one output and one
-    price. Sealed bid: the corners of an offer, one price alone, or one output alone.
+    price. Sealed bid: the corners of an offer, one price alone, or one output alone. If the ISO
+    decides who runs, a plant's offer has its other two parts in `commitment`.
     """
 
     quantities: Floats
     prices: Floats
+    commitment: CommitmentOffer | None = None
 
     def __eq__(self, other: object) -> bool:
         return self is other or (
             isinstance(other, Message)
             and same_numbers(self.quantities, other.quantities)
             and same_numbers(self.prices, other.prices)
+            and self.commitment == other.commitment
         )
+
+
+def asks_three_parts(terms: Fields) -> bool:
+    """Whether a plant with these terms must offer a start and a no-load price too."""
+    return "start_cap" in terms
+
+
+def is_on(view: Fields) -> bool:
+    """False if a settled view says that the ISO left the plant off."""
+    return "on" not in view or scalar(view, "on") > 0
 
 
 def same_numbers(one: Floats, other: Floats) -> bool:

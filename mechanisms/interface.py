@@ -9,7 +9,7 @@ import numpy as np
 
 from mechanisms.arrays import EMPTY, Fields, Floats, floats
 from mechanisms.consensus import Consensus
-from mechanisms.exchange import ON_STEP, WANTS, Answer, Brief, Call, Link, Message, Quote
+from mechanisms.exchange import ON_STEP, WANTS, Answer, Brief, Call, Link, Message, Quote, Receipt
 from mechanisms.model.costs import Supply
 from mechanisms.model.curves import Curve
 from mechanisms.model.market import Market
@@ -231,6 +231,15 @@ class Seat(ABC):
     @abstractmethod
     def settle(self, message: Message, view: Fields) -> tuple[float, float]:
         """This participant's MW and payment in $/h."""
+
+    def completed(self, posed: Supply, true: Supply) -> Supply:
+        """A strategy's pose, with whatever this mechanism needs and the strategy left out."""
+        return posed
+
+    @classmethod
+    def horizon_objection(cls, run: Sequence[tuple[Self, Receipt]]) -> str:
+        """What is wrong with one plant's receipts taken together, though each adds up alone."""
+        return ""
 
     def wanted_mw(self, supply: Supply, quote: Quote) -> tuple[float, Fields]:
         """The best output at a quote, and a report if a whole range of prices would draw it.

@@ -9,7 +9,17 @@ import numpy as np
 
 from mechanisms.arrays import Floats, floats
 from mechanisms.errors import BadMessage, InputError
-from mechanisms.exchange import SILENCE, Answer, Brief, Call, Message, Receipt, Turn
+from mechanisms.exchange import (
+    SILENCE,
+    Answer,
+    Brief,
+    Call,
+    CommitmentOffer,
+    Message,
+    Receipt,
+    Turn,
+    asks_three_parts,
+)
 from mechanisms.horizon.links import link_charges
 from mechanisms.interface import Seat
 from mechanisms.model.costs import PiecewiseLinear, Polynomial, Supply
@@ -51,7 +61,7 @@ class Portfolio:
         self._keeps_bids = (
             self._is_plain and brief.process == "sealed" and producer.has_shipped_strategy
         )
-        self._bids: dict[tuple[float, ...], tuple[Answer, Supply]] = {}
+        self._bids: dict[tuple[object, ...], tuple[Answer, Supply]] = {}
         if last is not None and len(last._bids) < _MOST_BIDS and _same_place(brief, last.brief):
             self._bids = last._bids
         bundle = self.positions if brief.plants else ()
@@ -64,11 +74,15 @@ class Portfolio:
                 check_convex(supply := Supply(cost, plant.min_mw, plant.max_mw))
             if _is_lasting(supply):
                 self._convex[key] = supply
+            if asks_three_parts(plant.terms):
+                supply = replace(supply, start_cost=own.start_cost)
             self.positions.append(Position(supply, self._seat(plant), bundle, brief.links))
 
     @property
     def _posed(self) -> list[Supply]:
-        self._poses = self._poses or [*map(self._strategy.pose, self.positions)]
+        self._poses = self._poses or [
+            own.seat.completed(self._strategy.pose(own), own.supply) for own in self.positions
+        ]
         return self._poses
 
     def parts(self, frame: _Frame) -> Sequence[_Frame]:
@@ -84,7 +98,14 @@ class Portfolio:
         position, posed = self.positions[0], self._posed[0]
         if not (self._keeps_bids and _is_lasting(posed)):
             return self._answer(position, posed, turn)
-        key = id(posed.cost), posed.min_mw, posed.max_mw, posed.markup
+        key = (
+            id(posed.cost),
+            posed.min_mw,
+            posed.max_mw,
+            posed.markup,
+            posed.no_load,
+            posed.start_cost,
+        )
         if key not in self._bids:
             # The pose is kept, so that no other cost can come to have its id.
             self._bids[key] = self._answer(position, posed, turn), posed
@@ -139,7 +160,10 @@ def _same_place(one: Brief, other: Brief) -> bool:
 
 def _plain(answer: Answer) -> Answer:
     """A copy in plain arrays, so that a strategy cannot change a message once it is sent."""
-    message = Message(_copy(answer.message.quantities), _copy(answer.message.prices))
+    if (parts := answer.message.commitment) is not None:
+        steps = tuple((float(off_h), float(price)) for off_h, price in parts.start_cost)
+        parts = CommitmentOffer(float(parts.no_load), steps)
+    message = Message(_copy(answer.message.quantities), _copy(answer.message.prices), parts)
     report = {str(name): _copy(values) for name, values in answer.report.items()}
     return Answer(message, float(answer.mw), report)
 

@@ -13,6 +13,7 @@ from types import ModuleType
 from typing import Any
 
 from mechanisms.errors import InputError
+from mechanisms.exchange import StartCost
 from mechanisms.model.costs import Cost, PiecewiseLinear, Polynomial
 from producer_client.strategies import STRATEGIES
 from producer_client.strategy import Strategy
@@ -59,6 +60,8 @@ class Producer:
     strategy: Strategy | Recipe = Recipe("honest")
     cost_changes: Mapping[int, Cost | Recipe] = field(default_factory=dict)
     plants: Mapping[str, "Producer"] = field(default_factory=dict)
+    # Counts only if the ISO decides who runs.
+    start_cost: StartCost = ()
 
     def build_strategy(self) -> Strategy:
         built = self.strategy.build() if isinstance(self.strategy, Recipe) else self.strategy

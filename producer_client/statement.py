@@ -1,11 +1,13 @@
 """A receipt, checked against what its owner can work out for itself."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mechanisms.exchange import Answer, Call, Receipt, same_numbers
+from mechanisms.interface import Seat
 from producer_client.portfolio import Portfolio
 from producer_client.strategy import Position
 
@@ -36,15 +38,18 @@ def checked_statement(portfolio: Portfolio, receipt: Receipt) -> Statement:
         portfolio.brief,
         tuple(map(_of_plant, portfolio.positions, portfolio.parts(receipt))),
     )
+    faults = _faults(portfolio, receipt, plants)
     if not brief.plants:
-        return plants[0]
+        return (
+            replace(plants[0], objection=why) if (why := next(faults, ("", ""))[1]) else plants[0]
+        )
     amounts = [(own.recomputed_mw, own.recomputed_payment, own.cost) for own in plants]
     mw, payment, cost = (
         np.array([own.hours for own in plants]) @ np.array(amounts) / brief.hours
     ).tolist()
-    faults = (f"for {own.plant}, {own.objection}" for own in plants if own.objection)
     size = sum(abs(own.receipt.payment) for own in plants)
-    objection = next(faults, "") or _objection(receipt, mw, payment, 1e-5 + 1e-6 * size)
+    objection = next((f"for {plant}, {why}" for plant, why in faults), "")
+    objection = objection or _objection(receipt, mw, payment, 1e-5 + 1e-6 * size)
     return Statement(
         receipt, brief.period_label, mw, payment, cost, objection, "", brief.hours, plants
     )
@@ -62,10 +67,23 @@ def same_profile(agreed: Answer | Call, receipt: Receipt) -> bool:
     )
 
 
+def _faults(
+    portfolio: Portfolio, receipt: Receipt, plants: Sequence[Statement]
+) -> Iterator[tuple[str, str]]:
+    """Each plant with an objection: to one of its periods, or to all of them together."""
+    yield from ((own.plant, own.objection) for own in plants if own.objection)
+    runs: dict[str, list[tuple[Seat, Receipt]]] = {}
+    for position, own in zip(portfolio.positions, portfolio.parts(receipt), strict=True):
+        runs.setdefault(position.plant, []).append((position.seat, own))
+    for plant, run in runs.items():
+        if why := run[0][0].horizon_objection(run):
+            yield plant, why
+
+
 def _of_plant(position: Position, receipt: Receipt) -> Statement:
-    supply, brief = position.supply, position.seat.brief
+    brief = position.seat.brief
     mw, payment = position.seat.settle(receipt.message, receipt.view)
-    cost = supply.value(min(max(mw, supply.min_mw), supply.max_mw))
+    cost = position.true_cost(replace(receipt, mw=mw))
     if objection := _objection(receipt, mw, payment, 1e-5):
         # A payment may be the small difference of large terms, whose round-off it keeps.
         prices = sum(float(np.abs(values).sum()) for values in receipt.view.values())

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from mechanisms.exchange import Answer, Call, Link, Receipt, Turn
+from mechanisms.arrays import scalar
+from mechanisms.exchange import Answer, Call, Link, Receipt, Turn, is_on, start_price
 from mechanisms.interface import Seat
 from mechanisms.model.costs import Cost, Supply
 
@@ -28,6 +29,16 @@ class Position:
     def plant(self) -> str:
         """The plant's id."""
         return self.seat.brief.participant
+
+    def true_cost(self, receipt: Receipt) -> float:
+        """The $/h that a settled receipt cost it: nothing while off, and a start in its period."""
+        supply, view = self.supply, receipt.view
+        if not is_on(view):
+            return 0.0
+        steps = supply.start_cost or ()
+        start = start_price(steps, scalar(view, "off_h")) if "off_h" in view else 0.0
+        mw = min(max(receipt.mw, supply.min_mw), supply.max_mw)
+        return supply.value(mw) + start / self.seat.brief.hours
 
 
 class Strategy:

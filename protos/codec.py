@@ -145,7 +145,12 @@ class _Reader:
         return np.array(listed, dtype=np.float64)
 
     def message(self, wire: pb.Message) -> ex.Message:
-        return ex.Message(self.array(wire.quantities), self.array(wire.prices))
+        parts = None
+        if wire.HasField("commitment"):
+            steps = tuple((step.off_h, step.price) for step in wire.commitment.start_cost)
+            parts = ex.CommitmentOffer(wire.commitment.no_load, steps)
+            self.note(parts.no_load, *(number for step in steps for number in step))
+        return ex.Message(self.array(wire.quantities), self.array(wire.prices), parts)
 
     def fields(self, wire: "RepeatedCompositeFieldContainer[pb.Field]") -> Fields:
         if len(wire) > MAX_FIELDS:
@@ -219,7 +224,9 @@ def _brief(wire: pb.Brief, read: _Reader) -> ex.Brief:
     read.note(wire.min_mw, wire.max_mw, wire.hours)
     if wire.hours < 0:
         raise BadMessage("a brief's period has a negative length")
-    if not wire.min_mw < wire.max_mw:
+    # A plant with one output still has a choice if it may be off.
+    is_block = wire.process == "sealed" and 0 < wire.min_mw == wire.max_mw
+    if not (wire.min_mw < wire.max_mw or is_block):
         raise BadMessage("a brief leaves the participant no range")
     texts = (wire.period_label, wire.mechanism, wire.process, wire.participant, wire.bus)
     label, mechanism, process, participant, bus = map(_text, texts)
@@ -343,6 +350,10 @@ def _put_receipt(receipt: ex.Receipt, wire: pb.Receipt) -> None:
 def _put_message(message: ex.Message, wire: pb.Message) -> None:
     wire.quantities.extend(message.quantities.tolist())
     wire.prices.extend(message.prices.tolist())
+    if (parts := message.commitment) is not None:
+        wire.commitment.no_load = parts.no_load
+        for off_h, price in parts.start_cost:
+            wire.commitment.start_cost.add(off_h=off_h, price=price)
 
 
 def _put_fields(fields: Fields, wire: "RepeatedCompositeFieldContainer[pb.Field]") -> None:

@@ -59,12 +59,30 @@ class FromIso(_message.Message):
     def __init__(self, brief: _Optional[_Union[Brief, _Mapping]] = ..., turn: _Optional[_Union[Turn, _Mapping]] = ..., call: _Optional[_Union[Call, _Mapping]] = ..., receipt: _Optional[_Union[Receipt, _Mapping]] = ..., farewell: _Optional[_Union[Farewell, _Mapping]] = ...) -> None: ...
 
 class Message(_message.Message):
-    __slots__ = ("quantities", "prices")
+    __slots__ = ("quantities", "prices", "commitment")
     QUANTITIES_FIELD_NUMBER: _ClassVar[int]
     PRICES_FIELD_NUMBER: _ClassVar[int]
+    COMMITMENT_FIELD_NUMBER: _ClassVar[int]
     quantities: _containers.RepeatedScalarFieldContainer[float]
     prices: _containers.RepeatedScalarFieldContainer[float]
-    def __init__(self, quantities: _Optional[_Iterable[float]] = ..., prices: _Optional[_Iterable[float]] = ...) -> None: ...
+    commitment: CommitmentOffer
+    def __init__(self, quantities: _Optional[_Iterable[float]] = ..., prices: _Optional[_Iterable[float]] = ..., commitment: _Optional[_Union[CommitmentOffer, _Mapping]] = ...) -> None: ...
+
+class CommitmentOffer(_message.Message):
+    __slots__ = ("no_load", "start_cost")
+    NO_LOAD_FIELD_NUMBER: _ClassVar[int]
+    START_COST_FIELD_NUMBER: _ClassVar[int]
+    no_load: float
+    start_cost: _containers.RepeatedCompositeFieldContainer[StartStep]
+    def __init__(self, no_load: _Optional[float] = ..., start_cost: _Optional[_Iterable[_Union[StartStep, _Mapping]]] = ...) -> None: ...
+
+class StartStep(_message.Message):
+    __slots__ = ("off_h", "price")
+    OFF_H_FIELD_NUMBER: _ClassVar[int]
+    PRICE_FIELD_NUMBER: _ClassVar[int]
+    off_h: float
+    price: float
+    def __init__(self, off_h: _Optional[float] = ..., price: _Optional[float] = ...) -> None: ...
 
 class Field(_message.Message):
     __slots__ = ("name", "values")

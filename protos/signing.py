@@ -4,7 +4,7 @@ import struct
 from collections.abc import Iterable
 from typing import NamedTuple, TypeAlias
 
-from mechanisms.arrays import Fields, Floats
+from mechanisms.arrays import Fields, Floats, floats
 from mechanisms.exchange import Answer, Brief, Call, Message, Receipt
 
 # One plant in one period: the period, its message, and its view. A bid has no view.
@@ -55,6 +55,10 @@ def _content(
     pieces = [*map(_text, (f"nashgrid.v1 {act}", session, participant)), _count(brief, number)]
     for period, message, view in parts:
         pieces += [_count(period), _vector(message.quantities), _vector(message.prices)]
+        if (offer := message.commitment) is not None:
+            # Signed as named fields, so that a message without them is signed as it always was.
+            steps = floats(*(number for step in offer.start_cost for number in step))
+            view = {**view, "no_load": floats(offer.no_load), "start_cost": steps}
         pieces.append(_count(len(view)))
         for name in sorted(view):
             pieces += [_text(name), _vector(view[name])]

@@ -24,6 +24,7 @@ from mechanisms.exchange import (
     Quote,
     Receipt,
     Turn,
+    asks_three_parts,
     check_numbers,
 )
 from mechanisms.interface import Negotiated, Outcome, Views
@@ -255,6 +256,10 @@ class OrderBook(Seating):
             check_numbers("its answer", message.quantities, message.prices, *answer.report.values())
             if not abs(answer.mw) <= LARGEST_NUMBER:
                 check_numbers("its answer", floats(answer.mw))
+            if message.commitment is not None and not asks_three_parts(self.rules.terms(n)):
+                raise BadMessage(
+                    "its message has a start and a no-load part, which nobody asked for"
+                )
             self.rules.check(n, message)
         if self.process.confirms and not party.min_mw <= answer.mw <= party.max_mw:
             raise BadMessage(

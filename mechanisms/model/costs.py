@@ -8,6 +8,7 @@ from itertools import pairwise
 from typing import Protocol, runtime_checkable
 
 from mechanisms.errors import InputError
+from mechanisms.exchange import StartCost
 
 
 @runtime_checkable
@@ -73,12 +74,19 @@ class PiecewiseLinear:
 
 @dataclass(frozen=True)
 class Supply:
-    """A cost over a range: what a participant acts on. `markup` multiplies the cost."""
+    """A cost over a range: what a participant acts on. `markup` multiplies the cost.
+
+    The last two count only if the ISO decides who runs, and no markup changes them. A true supply
+    then has a `start_cost`. In a pose, None leaves the true start cost, and the no-load cost that
+    `cost` implies.
+    """
 
     cost: Cost
     min_mw: float
     max_mw: float
     markup: float = 1.0
+    start_cost: StartCost | None = None
+    no_load: float | None = None
 
     def value(self, mw: float) -> float:
         """The cost in $/h, marked up."""
@@ -87,6 +95,12 @@ class Supply:
     def marginal(self, mw: float) -> float:
         """The marginal cost in $/MWh, marked up."""
         return self.markup * self.cost.marginal(mw)
+
+    def no_load_cost(self) -> float:
+        """The $/h of being on: the cost at 0 MW, if its first marginal cost held down to there."""
+        if self.no_load is not None:
+            return self.no_load
+        return self.value(self.min_mw) - self.min_mw * self.marginal(self.min_mw)
 
     def best_mw(self, price: float, anchor_mw: float = 0.0, stiffness: float = 0.0) -> float:
         """argmin of C(e) − price·e + stiffness·(e − anchor_mw)²/2 within the range."""

@@ -17,11 +17,14 @@ from mechanisms.model.curves import Curve
 from mechanisms.model.demand import Demand
 from mechanisms.model.grid import Grid
 from mechanisms.model.priors import Prior
+from mechanisms.model.reserves import Reserve
 
 # A tenth of a watt.
 SLIVER_MW = 1e-7
 
 RentRule: TypeAlias = Literal["watchers", "loads", "operator"]
+Commitment: TypeAlias = Literal["fixed", "optimal"]
+Pricing: TypeAlias = Literal["marginal", "extended", "convex-hull"]
 
 
 def has_range(min_mw: float, max_mw: float) -> bool:
@@ -57,6 +60,15 @@ class AuctionRules:
     ex_post: bool = False
     draws: int | None = None
     default_prior: Prior | None = None
+    # The search for who runs stops at this relative gap, or after this many seconds.
+    mip_gap: float | None = None
+    time_limit_s: float | None = None
+
+    def __post_init__(self) -> None:
+        if (gap := self.mip_gap) is not None and not 0 <= gap < 1:
+            raise InputError(f"mip_gap must be a share from 0 to under 1, such as 0.001, not {gap}")
+        if (seconds := self.time_limit_s) is not None and not 0 < seconds <= 1e9:
+            raise InputError(f"time_limit_s must be a positive number, at most 1e9, not {seconds}")
 
 
 @dataclass(frozen=True)
@@ -74,13 +86,20 @@ class Market:
     rent: RentRule | None = None
     # $/MWh. If set, fixed load is shed at this price.
     value_of_lost_load: float | None = None
-    # The last three are set only in a horizon's market.
+    # These three are set only in a horizon's market.
     links: tuple[Link, ...] = ()
     hours: tuple[float, ...] = (1.0,)
     # That of the ISO which runs it. An audit keeps the rules of the release that made the journal.
     revision: int = REVISION
+    # Under "optimal" the ISO decides who runs, and `pricing` says how that schedule is priced.
+    commitment: Commitment = "fixed"
+    pricing: Pricing = "marginal"
+    reserves: tuple[Reserve, ...] = ()
 
     def __post_init__(self) -> None:
+        for name, kind in (("commitment", Commitment), ("pricing", Pricing)):
+            if (chosen := getattr(self, name)) not in get_args(kind):
+                raise InputError(f"{name} must be one of {get_args(kind)}, not {chosen!r}")
         if self.rent not in (None, *get_args(RentRule)):
             raise InputError(f"rent must be 'watchers', 'loads' or 'operator', not {self.rent!r}")
         if (price := self.value_of_lost_load) is not None and not 0 < price <= 1e18:
@@ -205,9 +224,13 @@ class Period:
     absent: tuple[str, ...] = ()
     lines_out: tuple[str, ...] = ()
     line_limits_mw: Mapping[str, float] = field(default_factory=dict)
+    reserves_mw: Mapping[str, float] = field(default_factory=dict)
 
     def apply(self, base: Market, keep_slivers: bool = False) -> Market:
         """The market of this period, less the participants that are absent or fixed at 0 MW."""
+        if self.reserves_mw:
+            held = (replace(r, mw=self.reserves_mw.get(r.id, r.mw)) for r in base.reserves)
+            base = replace(base, reserves=tuple(held))
         present, out = base.participants, set(self.lines_out)
         changes_parties = self.absent or self.ranges_mw or self.load_scale != 1
         if not (changes_parties or out or self.line_limits_mw) and base.is_tidy:

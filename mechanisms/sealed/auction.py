@@ -23,7 +23,7 @@ from mechanisms.model.grid import Grid
 from mechanisms.model.market import Market
 from mechanisms.model.priors import Prior, UniformPrior
 from mechanisms.registry import rules_class, seat_for
-from mechanisms.sealed import bids
+from mechanisms.sealed import bids, three_part
 from mechanisms.sealed.expectations.linear import LinearMarket, Varied
 
 # $/MWh. Without a cap, a pivotal producer's best bid has no bound.
@@ -46,6 +46,7 @@ class SealedBid(Mechanism):
         if not 0 < self.cap < math.inf:
             raise InputError(f"bid_cap must be a positive number, not {self.cap:g}")
         self._terms = {"bid_cap": floats(self.cap)}
+        self._offer_caps = three_part.offer_caps(market, self.cap)
         self.parties = market.participants
         if not self.uses_lines:
             pool = Grid((_POOL,), period_labels=market.grid.period_labels)
@@ -91,7 +92,11 @@ class SealedBid(Mechanism):
         return ids.index(name)
 
     def terms(self, n: int) -> Fields:
-        return self._terms
+        return {**self._terms, **self._offer_caps[n]} if n in self._offer_caps else self._terms
+
+    def makes_three_parts(self, n: int) -> bool:
+        """Whether participant n offers a start and a no-load price beside its energy."""
+        return n in self._offer_caps
 
     def check(self, n: int, message: Message) -> None:
         offer = bids.as_offer(message)
@@ -107,6 +112,8 @@ class SealedBid(Mechanism):
         for corner in (0, -1):
             self._check_mw(n, mw[corner])
             self._check_price(price[corner])
+        if n in self._offer_caps:
+            three_part.check_parts(message.commitment, self._offer_caps[n])
 
     def check_linked(self, links: Sequence[Link], messages: Mapping[int, Message]) -> None:
         """Raise BadMessage if one owner's offers leave it no way to keep its own links."""

@@ -1,12 +1,27 @@
 """A bidder's side of each sealed-bid mechanism: its honest bid, and its own settlement."""
 
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+from typing import Self
+
 from mechanisms.arrays import EMPTY, Fields, floats, scalar, vector
 from mechanisms.errors import BadMessage
-from mechanisms.exchange import Answer, Brief, Message, Quote
+from mechanisms.exchange import (
+    Answer,
+    Brief,
+    CommitmentOffer,
+    Message,
+    Quote,
+    Receipt,
+    asks_three_parts,
+    is_on,
+)
 from mechanisms.interface import Seat
 from mechanisms.model.costs import Supply
 from mechanisms.model.demand import Demand, demand_from_fields
-from mechanisms.sealed import bids
+from mechanisms.sealed import bids, three_part
 
 # Less than this is round-off, and no shortage.
 _SHORT_MW = 1e-6
@@ -20,8 +35,9 @@ class SealedSeat(Seat):
 
     def _awarded_mw(self, view: Fields) -> float:
         mw, brief = scalar(view, "mw"), self.brief
-        slack_mw = 1e-6 * (brief.max_mw - brief.min_mw)
-        if not brief.min_mw - slack_mw <= mw <= brief.max_mw + slack_mw:
+        slack_mw = 1e-6 * (brief.max_mw - brief.min_mw or brief.max_mw)
+        low, high = (brief.min_mw, brief.max_mw) if is_on(view) else (0.0, 0.0)
+        if not low - slack_mw <= mw <= high + slack_mw:
             raise BadMessage(f"the award of {mw:g} MW is outside this participant's range")
         return mw
 
@@ -32,19 +48,63 @@ class SealedSeat(Seat):
 
 class OfferSeat(SealedSeat):
     def answer(self, supply: Supply, quote: Quote) -> Answer:
-        return Answer(bids.as_message(bids.honest_offer(supply, self.price_limits()[1])))
+        message = bids.as_message(bids.honest_offer(supply, self.price_limits()[1]))
+        if asks_three_parts(self.brief.terms):
+            parts = CommitmentOffer(float(supply.no_load_cost()), supply.start_cost or ())
+            message = replace(message, commitment=parts)
+        return Answer(message)
+
+    def completed(self, posed: Supply, true: Supply) -> Supply:
+        return three_part.completed(posed, true, self.brief.terms)
+
+    def reserve_payment(self, view: Fields) -> float:
+        if not len(held_mw := view.get("reserve_mw", EMPTY)):
+            return 0.0
+        spare_mw = (self.brief.max_mw - scalar(view, "mw")) * is_on(view)
+        if held_mw.max() > spare_mw + 1e-5 * (1 + abs(self.brief.max_mw)):
+            raise BadMessage(f"{held_mw.max():g} MW of reserve is more than it has to spare")
+        return float(held_mw @ vector(view, "reserve_price", len(held_mw)))
+
+    @classmethod
+    def horizon_objection(cls, run: Sequence[tuple[Self, Receipt]]) -> str:
+        """Each start must be counted, and after no less time off than its own receipts show."""
+        off_h = 0.0
+        for (seat, before), (_, now) in pairwise(run):
+            off_h = 0.0 if is_on(before.view) else off_h + seat.brief.hours
+            counted_h = scalar(now.view, "off_h") if "off_h" in now.view else 0.0
+            if is_on(now.view) and counted_h < off_h - 1e-6:
+                return f"its start in period {now.period + 1} follows {off_h:g} h off or more"
+        return ""
 
 
 class MarketPriceSeat(OfferSeat):
     def settle(self, message: Message, view: Fields) -> tuple[float, float]:
         mw = self._awarded_mw(view)
-        return mw, scalar(view, "price") * mw
+        make_whole = scalar(view, "make_whole") if "make_whole" in view else 0.0
+        return mw, scalar(view, "price") * mw + self.reserve_payment(view) + make_whole
+
+    @classmethod
+    def horizon_objection(cls, run: Sequence[tuple[Self, Receipt]]) -> str:
+        """Make-whole must lift the plant to its offered cost over the horizon, and no further."""
+        if any(receipt.message.commitment is None for _, receipt in run):
+            return ""
+        asked = earned = paid = 0.0
+        for seat, receipt in run:
+            hours, view = seat.brief.hours, receipt.view
+            asked += hours * three_part.offered_cost(receipt.message, view, hours)
+            earned += hours * (scalar(view, "price") * receipt.mw + seat.reserve_payment(view))
+            paid += hours * scalar(view, "make_whole") if "make_whole" in view else 0.0
+        due = max(asked - earned, 0.0)
+        if not math.isclose(paid, due, abs_tol=1e-4 + 1e-6 * abs(asked)):
+            return f"its offer gives {due:.6f} $ of make-whole, and it is paid {paid:.6f}"
+        return super().horizon_objection(run)
 
 
 class PayAsBidSeat(OfferSeat):
     def settle(self, message: Message, view: Fields) -> tuple[float, float]:
         mw = self._awarded_mw(view)
-        return mw, bids.asked(bids.as_offer(message), mw)
+        asked = three_part.offered_cost(message, view, self.brief.hours)
+        return mw, asked + self.reserve_payment(view)
 
 
 class VcgSeat(PayAsBidSeat):

@@ -12,6 +12,7 @@ from mechanisms.exchange import Brief, Receipt
 from mechanisms.model.assets.plant import Participant
 from mechanisms.model.costs import Cost, Supply
 from mechanisms.sealed.seats import CournotSeat, SealedSeat
+from mechanisms.sealed.three_part import START_CAP_H
 from nashgrid.scenario import Scenario
 from producer_client.strategies.offer import offered
 from producer_client.strategy import Position, Strategy
@@ -32,7 +33,7 @@ SLOT_FIELDS = (
 )
 AGENT_FIELDS = ("progress", "last_settled")
 _LAST = SLOT_FIELDS.index("last_mw")
-_LEAST_MARKUP, _FREE_MARKUP = 0.5, 3.0
+_LEAST_MARKUP, _FREE_MARKUP, _PART_MARKUP = 0.5, 3.0, 10.0
 # Finite, as Gymnasium asks, and beyond any real market.
 _LARGEST = 1e18
 
@@ -62,6 +63,10 @@ class Player(Strategy):
         self._row = {slot: row for row, slot in enumerate(self.slots)}
         spans = {plant.id: self._cost_span(scenario, plant) for plant in plants}
         bounds = np.array([_bounds(kind, *spans[slot[0]], cap, max_markup) for slot in self.slots])
+        if agenda.market.commitment == "optimal":
+            most = {plant.id: cap * max(plant.max_mw, 1.0) for plant in plants}
+            parts = [_part_bounds(kind, most[slot[0]], max_markup) for slot in self.slots]
+            bounds = np.concatenate([bounds, np.array(parts)], axis=2)
         self._low, self._high = bounds[:, 0].ravel(), bounds[:, 1].ravel()
         self.action_space = Box(self._low.astype(np.float32), self._high.astype(np.float32))
         size = len(self.slots) * len(SLOT_FIELDS) + len(AGENT_FIELDS)
@@ -116,19 +121,21 @@ class Player(Strategy):
         true, seat = position.supply, position.seat
         action = self._action[self._row_of(seat.brief)]
         if self._kind == "markup":
-            return offered(true, factor=action[0] if true.max_mw > 0 else 1 / action[0])
-        price, share = action
+            parts = dict(zip(("no_load_factor", "start_factor"), action[1:], strict=False))
+            return offered(true, factor=action[0] if true.max_mw > 0 else 1 / action[0], **parts)
+        price, share, *more = action
+        parts = dict(zip(("no_load", "start_cost"), more, strict=False))
         if isinstance(seat, SealedSeat):
             low, high = seat.price_limits()
             price = min(max(price, low), high)
-        posed = offered(true, price=price, fraction=1 - share)
+        posed = offered(true, price=price, fraction=1 - share, **parts)
         if isinstance(seat, CournotSeat):
             return offered(true, fixed_mw=posed.max_mw if true.max_mw > 0 else posed.min_mw)
         return posed
 
     def learn(self, position: Position, receipt: Receipt) -> None:
         brief = position.seat.brief
-        profit = receipt.payment - position.supply.value(receipt.mw)
+        profit = receipt.payment - position.true_cost(receipt)
         self._last[self._row_of(brief)] = receipt.mw, receipt.price or 0.0, profit
         self.profit += profit * brief.hours
         self._settled = True
@@ -151,6 +158,15 @@ class Player(Strategy):
 def _costs_by_period(scenario: Scenario, plant: str) -> dict[int, Cost]:
     producer = scenario.producers[plant]
     return {start: producer.cost_in(start) for start in {0, *producer.cost_changes}}
+
+
+def _part_bounds(
+    kind: ActionKind, no_load_cap: float, max_markup: float | None
+) -> tuple[list[float], list[float]]:
+    """For the no-load part and then the start part: their amounts, or factors on them."""
+    if kind == "offer":
+        return [-no_load_cap, 0.0], [no_load_cap, START_CAP_H * no_load_cap]
+    return [0.0, 0.0], [max_markup or _PART_MARKUP] * 2
 
 
 def _bounds(

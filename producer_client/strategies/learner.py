@@ -1,12 +1,15 @@
 """Learn a markup over repeated plays, from nothing but one's own receipts."""
 
+from collections.abc import Sequence
 from random import Random
 
 from mechanisms.errors import InputError
 from mechanisms.exchange import Brief, Receipt
 from mechanisms.model.costs import Supply
-from producer_client.strategies.offer import MAX_FACTOR, number
+from producer_client.strategies.offer import MAX_FACTOR, number, offered
 from producer_client.strategy import Position, Strategy
+
+_PARTS = ("energy", "no_load", "start")
 
 
 class Learner(Strategy):
@@ -15,6 +18,8 @@ class Learner(Strategy):
     It plays honestly first, then tries each other factor once, and then plays the one that has
     paid best lately, or with chance `exploration` any. A consumer divides its value by the factor.
     A sealed-bid seat stops a markup at the bid cap or the prior's range.
+
+    If the ISO decides who runs, the factor is on the `parts` of the offer that are named.
     """
 
     def __init__(
@@ -23,7 +28,13 @@ class Learner(Strategy):
         levels: int = 11,
         exploration: float = 0.1,
         recency: float = 0.5,
+        parts: Sequence[str] = _PARTS,
     ) -> None:
+        if not (isinstance(parts, list | tuple) and parts and all(p in _PARTS for p in parts)):
+            raise InputError(
+                f"the learner strategy's parts must be a list from {_PARTS}, not {parts!r}"
+            )
+        self._parts = parts
         top = number("learner", "max_factor", max_factor, 1, MAX_FACTOR)
         if number("learner", "levels", levels, 2, 1000) % 1:
             raise InputError(f"the learner strategy's levels must be a whole number, not {levels}")
@@ -43,12 +54,13 @@ class Learner(Strategy):
             self._begin_play(position.seat.brief)
         supply = position.supply
         markup = self.factor if supply.max_mw > 0 else 1 / self.factor
-        return Supply(supply.cost, supply.min_mw, supply.max_mw, markup)
+        energy, no_load, start = (markup if part in self._parts else 1.0 for part in _PARTS)
+        return offered(supply, factor=energy, no_load_factor=no_load, start_factor=start)
 
     def learn(self, position: Position, receipt: Receipt) -> None:
         """One factor serves the whole portfolio, and is judged by what all of it earned."""
         positions = position.portfolio
-        profit = receipt.payment - position.supply.value(receipt.mw)
+        profit = receipt.payment - position.true_cost(receipt)
         self._earned += profit * position.seat.brief.hours
         if position is positions[-1]:
             hours = {own.seat.brief.period: own.seat.brief.hours for own in positions}

@@ -7,9 +7,9 @@ from dataclasses import replace
 
 from mechanisms.errors import InputError, NotApplicable
 from mechanisms.exchange import Quote
-from mechanisms.model.costs import PiecewiseLinear, Polynomial, Supply
+from mechanisms.model.costs import PiecewiseLinear, Supply
 from mechanisms.sealed.seats import BertrandSeat, CournotSeat, RentSeat, SealedSeat
-from producer_client.strategies.offer import MAX_FACTOR
+from producer_client.strategies.offer import MAX_FACTOR, offered
 from producer_client.strategy import Position, Strategy
 
 _LARGEST_PRICE = 1e9
@@ -54,13 +54,13 @@ def read_bid(text: str, position: Position) -> Supply:
     if text == "cost":
         return true
     if text.startswith(("x", "*", "×")):
-        return replace(true, markup=_number(text[1:], "the factor", 1 / MAX_FACTOR, MAX_FACTOR))
+        return offered(true, factor=_number(text[1:], "the factor", 1 / MAX_FACTOR, MAX_FACTOR))
     if isinstance(position.seat, CournotSeat):
         mw = _number(text, "the output in MW", true.min_mw, true.max_mw)
         return replace(true, min_mw=mw, max_mw=mw)
     if "@" in text:
         return _blocks(text, position)
-    return Supply(Polynomial((0.0, _price(text, position))), true.min_mw, true.max_mw)
+    return offered(true, price=_price(text, position))
 
 
 def _blocks(text: str, position: Position) -> Supply:
@@ -85,7 +85,7 @@ def _blocks(text: str, position: Position) -> Supply:
             f"The blocks come to {total_mw:g} MW, outside {true.min_mw:g} to {true.max_mw:g}"
         )
     offered_mw = min(max(total_mw, true.min_mw), true.max_mw)
-    return Supply(PiecewiseLinear(tuple(points)), true.min_mw, offered_mw)
+    return replace(offered(true), cost=PiecewiseLinear(tuple(points)), max_mw=offered_mw)
 
 
 def _checked(position: Position, supply: Supply) -> Supply:

@@ -19,6 +19,10 @@ _LIMITS = {
     "fraction": (0.0, 1.0),
     "mw": (-1e18, 1e18),
     "fixed_mw": (-1e18, 1e18),
+    "start_cost": (0.0, 1e18),
+    "start_factor": (0.0, MAX_FACTOR),
+    "no_load": (-1e18, 1e18),
+    "no_load_factor": (0.0, MAX_FACTOR),
 }
 
 
@@ -27,6 +31,9 @@ class Offer(Strategy):
 
     `fraction` withholds that share of the range, `mw` is the most that it sells (or, if negative,
     buys), and `fixed_mw` its output at any price. `plants` gives these options by plant id.
+
+    If the ISO decides who runs, `start_cost` ($) and `no_load` ($/h) name those parts. Otherwise
+    each is the true one times `start_factor` or `no_load_factor`, which default to `factor`.
     """
 
     name = "offer"
@@ -52,8 +59,15 @@ class Markup(Offer):
 
     name = "markup"
 
-    def __init__(self, factor: float = 1.2) -> None:
-        super().__init__(factor=factor)
+    def __init__(
+        self,
+        factor: float = 1.2,
+        start_factor: float | None = None,
+        no_load_factor: float | None = None,
+    ) -> None:
+        parts = {"start_factor": start_factor, "no_load_factor": no_load_factor}
+        given: dict[str, Any] = {name: own for name, own in parts.items() if own is not None}
+        super().__init__(factor=factor, **given)
 
 
 class Withholding(Offer):
@@ -81,6 +95,10 @@ def offered(
     fraction: float = 0.0,
     mw: float | None = None,
     fixed_mw: float | None = None,
+    start_cost: float | None = None,
+    start_factor: float | None = None,
+    no_load: float | None = None,
+    no_load_factor: float | None = None,
 ) -> Supply:
     """The supply that these options pose as. Quantities stop at the ends of the true range."""
 
@@ -97,7 +115,17 @@ def offered(
     if fixed_mw is not None:
         low = high = within(fixed_mw)
     cost = true.cost if price is None else Polynomial((0.0, price))
-    return Supply(cost, min(low, high), high, factor)
+    low = min(low, high)
+    if true.start_cost is None:
+        return Supply(cost, low, high, factor)
+    if no_load is None:
+        true_no_load = Supply(true.cost, low, high).no_load_cost()
+        no_load = true_no_load * (factor if no_load_factor is None else no_load_factor)
+    start_factor = factor if start_factor is None else start_factor
+    starts = tuple((off_h, start_factor * usual) for off_h, usual in true.start_cost)
+    return Supply(
+        cost, low, high, factor, starts if start_cost is None else ((0.0, start_cost),), no_load
+    )
 
 
 def number(strategy: str, option: str, value: object, low: float, high: float) -> float:

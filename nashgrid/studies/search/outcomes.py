@@ -222,7 +222,8 @@ class _Recorder(Strategy):
     def answer(self, position: Position, posed: Supply, turn: Turn) -> Answer:
         answer = self._strategy.answer(position, posed, turn)
         parts = answer.message.quantities, answer.message.prices
-        sent = Message(*(np.array(part, dtype=np.float64).ravel() for part in parts))
+        mw, prices = (np.array(part, dtype=np.float64).ravel() for part in parts)
+        sent = Message(mw, prices, answer.message.commitment)
         self.sent[position.plant] = sent
         return answer
 
