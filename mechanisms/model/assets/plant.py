@@ -58,12 +58,23 @@ class Participant:
     shunt_mw: float = 0.0
     # What its file called it, if known.
     kind: Kind | None = field(default=None, compare=False)
-    # The last three are set only in a horizon's market, which has each asset once for each period
+    # These three are set only in a horizon's market, which has each asset once for each period
     # and side. A store's sides are "charge" and "discharge", and a DC line's "from" and "to".
     period: int = 0
     # A marginal cost for all to see: that of a load that may be shed, or of a DC line's end.
     public_price: float | None = None
     side: str = ""
+    # The rest count only if the ISO decides who runs, or buys reserve.
+    min_up_h: float | None = public("amount", "0", "The least hours on, once started", None)
+    min_down_h: float | None = public("amount", "0", "The least hours off, once stopped", None)
+    initial_h: float | None = public(
+        "number", "free", "Hours on, or if negative off, before the first period", None
+    )
+    start_mw: float | None = public("allowance", "`inf`", "Most output as it starts", None)
+    stop_mw: float | None = public("allowance", "`inf`", "Most output just before it stops", None)
+    # With one output only, False marks a block that may be off, and None one that the ISO plays.
+    must_run: bool | None = public("flag", "`false`", "Whether it must be on", None)
+    holds_reserve: bool = public("flag", "`true`", "Whether it may hold reserve", True)
 
     @property
     def owner(self) -> str:
