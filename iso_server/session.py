@@ -53,6 +53,7 @@ from mechanisms.exchange import (
     Resign,
     Status,
     Verdict,
+    asks_three_parts,
 )
 
 NOW, NEVER = -math.inf, math.inf
@@ -71,8 +72,8 @@ class Session:
         self._effects: list[Effect] = []
         self._connected: set[str] = set()
         self._seen: set[str] = set()
-        # Those whose client cannot play a portfolio.
-        self._outdated: set[str] = set()
+        # What each one's client understands of the protocol.
+        self._revisions: dict[str, int] = {}
         # Joined, but owed receipts from this period on, which `advance` has yet to send.
         self._behind: dict[str, int] = {}
         self._past_book: OrderBook | None = None
@@ -117,7 +118,7 @@ class Session:
                 if self.phase == "finished" and name not in self.ledger.collected:
                     self._record(Collected(name))
             case Joined(name, next_period, revision):
-                (self._outdated.discard if revision else self._outdated.add)(name)
+                self._revisions[name] = revision
                 self._connected.discard(name)
                 if any(r.period >= next_period for r in self.ledger.receipts.get(name, [])[-1:]):
                     self._behind[name] = next_period
@@ -199,8 +200,11 @@ class Session:
         )
 
     def _brief(self, book: OrderBook, name: str) -> None:
-        if name in self._outdated and name in book.portfolios:
+        revision, plants = self._revisions[name], book.seats[name]
+        if revision < 1 and name in book.portfolios:
             self._gone[name] = "needs a newer client, since it has several plants, periods or links"
+        elif revision < 2 and any(asks_three_parts(book.rules.terms(n)) for n in plants):
+            self._gone[name] = "needs a newer client, to offer start and no-load prices"
         else:
             self._send(name, book.brief(name))
 
