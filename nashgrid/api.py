@@ -88,10 +88,10 @@ def execute(
         # The starter comes first, so that it does its imports while this process does its own.
         starter = None if in_process else stack.enter_context(closing(new_starter()))
         from nashgrid.experiment import Experiment
-        from nashgrid.files import load
+        from nashgrid.files import load_with_options
 
         experiment = Experiment(
-            load(source).with_options(**options), None if out is None else Path(out)
+            load_with_options(source, options), None if out is None else Path(out)
         )
         placement = (starter, _parties(starter, scheduler, listen, stack)) if starter else None
         return experiment.play(placement, watch, stop or Event(), verify)

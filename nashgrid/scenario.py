@@ -10,17 +10,23 @@ from mechanisms.errors import InputError, some
 from mechanisms.model.assets.dc_line import DcLine
 from mechanisms.model.assets.plant import Participant
 from mechanisms.model.costs import Cost, Polynomial
-from mechanisms.model.market import Period, RentRule
+from mechanisms.model.market import Commitment, Period, Pricing, RentRule
 from mechanisms.registry import check_name
+from nashgrid.scenario_commitment import unused_warnings, with_blocks
 from producer_client.producer import Producer, Recipe
 from producer_client.strategy import Strategy
 
-_MARKET_OPTIONS = "mechanism, losses, seed, rent, value_of_lost_load, horizon, dc_lines"
+_MARKET_OPTIONS = (
+    "mechanism, losses, seed, rent, value_of_lost_load, horizon, dc_lines, commitment, pricing, "
+    "mip_gap, time_limit"
+)
 _OPTION_TYPES: dict[str, tuple[type, str]] = {
     **dict.fromkeys(("mechanism", "process", "on_absence", "rent", "disclosure"), (str, "a name")),
     **dict.fromkeys(("seed", "max_rounds", "horizon"), (Integral, "a whole number")),
     **dict.fromkeys(("tolerance", "stiffness", "value_of_lost_load"), (Real, "a number")),
     **dict.fromkeys(("requote_s", "join_timeout_s", "answer_timeout_s"), (Real, "a number")),
+    **dict.fromkeys(("commitment", "pricing"), (str, "a name")),
+    **dict.fromkeys(("mip_gap", "time_limit_s"), (Real, "a number")),
     **dict.fromkeys(("losses", "dc_lines"), (int, "True or False")),
 }
 
@@ -58,6 +64,8 @@ class Scenario:
     case_dc_lines: CaseDcLines | None = None
     # The reader's own notes, for `nashgrid.load(scenario, **changes)`.
     reader_state: object = field(default=None, compare=False)
+    # Whether the reader lowered minimum outputs, which no change of options can bring back.
+    is_relaxed: bool = field(default=False, compare=False)
 
     def __repr__(self) -> str:
         market = self.agenda.market
@@ -97,16 +105,23 @@ class Scenario:
         value_of_lost_load: float | None = None,
         horizon: int | None = None,
         dc_lines: bool | None = None,
+        commitment: Commitment | None = None,
+        pricing: Pricing | None = None,
+        mip_gap: float | None = None,
+        time_limit: float | None = None,
         **settings: Any,
     ) -> Self:
         """A copy with other market options or session settings. None keeps what is there.
 
-        `dc_lines=True` puts the case's own DC lines in service.
+        `dc_lines=True` puts the case's own DC lines in service. `time_limit` is in seconds.
         """
+        search = _given(mip_gap=mip_gap, time_limit_s=settings.pop("time_limit_s", time_limit))
         options = _given(mechanism=mechanism, losses=losses, seed=seed, rent=rent)
-        options |= _given(value_of_lost_load=value_of_lost_load)
+        options |= _given(
+            value_of_lost_load=value_of_lost_load, commitment=commitment, pricing=pricing
+        )
         for name, value in _given(
-            **options, horizon=horizon, dc_lines=dc_lines, **settings
+            **options, **search, horizon=horizon, dc_lines=dc_lines, **settings
         ).items():
             kind, words = _OPTION_TYPES.get(name, (object, ""))
             if not isinstance(value, kind):
@@ -120,19 +135,33 @@ class Scenario:
         if unknown:
             known = ", ".join([_MARKET_OPTIONS, *vars(agenda.settings)])
             raise InputError(f"unknown option {min(unknown)!r}; use {known}")
-        market = replace(agenda.market, **options)
+        if str(commitment) == "relaxed" or (self.is_relaxed and commitment is not None):
+            raise InputError(
+                "relaxing commitment changes the costs as they are read, so give this to the "
+                f'reader: nashgrid.load(file, commitment="{commitment}")'
+            )
+        auction = replace(agenda.market.auction, **search)
+        market = replace(agenda.market, **options, auction=auction)
         changes = _given(**settings)
         if market.mechanism != agenda.market.mechanism:
             # The scenario chose its process for its own mechanism.
             changes.setdefault("process", None)
         agenda = replace(agenda, market=market, settings=replace(agenda.settings, **changes))
-        changed = self._with_agenda(replace(agenda, **_given(horizon=horizon)))
+        changed = self.revised(replace(agenda, **_given(horizon=horizon)), self.producers)
         return changed._with_case_dc_lines() if dc_lines else changed
 
-    def _with_agenda(self, agenda: Agenda) -> Self:
-        outdated = link_warnings(self.agenda)
-        kept = (warning for warning in self.warnings if warning not in outdated)
-        return replace(self, agenda=agenda, warnings=(*kept, *link_warnings(agenda)))
+    @property
+    def reader_warnings(self) -> tuple[str, ...]:
+        """The warnings that no change of options can outdate."""
+        own = (*link_warnings(self.agenda), *unused_warnings(self.agenda, self.producers))
+        return tuple(warning for warning in self.warnings if warning not in own)
+
+    def revised(self, agenda: Agenda, producers: Mapping[str, Producer]) -> Self:
+        """A copy with these, and with the blocks and warnings that follow from them."""
+        agenda = with_blocks(agenda, producers)
+        own = (*link_warnings(agenda), *unused_warnings(agenda, producers))
+        warnings = (*self.reader_warnings, *own)
+        return replace(self, agenda=agenda, producers=producers, warnings=warnings)
 
     def _with_case_dc_lines(self) -> Self:
         if (spare := self.case_dc_lines) is None:
@@ -192,7 +221,7 @@ class Scenario:
             raise InputError("a scenario with several periods cannot also be played repeatedly")
         first: Period = self.agenda.periods[0]
         periods = tuple(replace(first, label=f"play {k + 1}") for k in range(plays))
-        return self._with_agenda(replace(self.agenda, periods=periods))
+        return self.revised(replace(self.agenda, periods=periods), self.producers)
 
 
 def _given(**options: Any) -> dict[str, Any]:

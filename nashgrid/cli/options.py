@@ -42,6 +42,18 @@ _MARKET_OPTIONS = (
     click.option("--value-of-lost-load", type=float, metavar="P", help="Shed load at this price."),
     click.option("--horizon", type=int, metavar="T", help="Clear this many periods together."),
     click.option("--dc-lines", is_flag=True, default=None, help="Use the case's dcline table."),
+    click.option(
+        "--commitment",
+        type=click.Choice(["fixed", "relaxed", "optimal"]),
+        help="Under optimal, the ISO decides who runs.",
+    ),
+    click.option(
+        "--pricing",
+        type=click.Choice(["marginal", "extended", "convex-hull"]),
+        help="How an optimal commitment is priced.",
+    ),
+    click.option("--mip-gap", type=float, metavar="G", help="End its search at this relative gap."),
+    click.option("--time-limit", type=float, metavar="SECONDS", help="End it after this long."),
 )
 
 

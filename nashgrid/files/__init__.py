@@ -11,12 +11,13 @@ if TYPE_CHECKING:
         read_producer,
     )
     from nashgrid.files.scenarios.public_file import public_toml
-    from nashgrid.files.sources import load, load_public, read_public
+    from nashgrid.files.sources import load, load_public, load_with_options, read_public
 
 __all__ = [
     "examples",
     "load",
     "load_public",
+    "load_with_options",
     "producer_template",
     "producer_toml",
     "public_toml",
@@ -29,6 +30,7 @@ _MODULES = {
     "examples": "scenarios.catalog",
     "load": "sources",
     "load_public": "sources",
+    "load_with_options": "sources",
     "producer_template": "scenarios.producer_file",
     "producer_toml": "scenarios.producer_file",
     "public_toml": "scenarios.public_file",

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from iso_server.settings import Agenda, Settings
 from mechanisms.errors import InputError, some
+from mechanisms.exchange import StartCost
 from mechanisms.model.assets.dc_line import DcLine
 from mechanisms.model.assets.plant import Kind, Participant
 from mechanisms.model.costs import Cost, PiecewiseLinear, Polynomial
@@ -15,7 +16,7 @@ from mechanisms.model.market import Market, Period
 from nashgrid.files.commitment import hull
 from nashgrid.files.convexity import convex_over
 from nashgrid.files.syntax.names import check_id, quoted
-from nashgrid.scenario import CaseDcLines, Scenario, link_warnings
+from nashgrid.scenario import CaseDcLines, Scenario
 from producer_client.producer import Producer, Recipe
 from producer_client.strategy import Strategy
 
@@ -41,6 +42,7 @@ class ReaderState:
     areas: Mapping[str, str] = field(default_factory=dict)
     spares: Mapping[str, tuple[Participant, Cost | Recipe | None]] = field(default_factory=dict)
     scheduled: frozenset[str] = frozenset()
+    plant_columns: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
 
 
 @dataclass
@@ -67,6 +69,7 @@ class ScenarioBuilder:
     # Plants whose commitment a series gives, and the former minimum of those relaxed instead.
     scheduled: set[str] = field(default_factory=set)
     relaxed_mw: dict[str, float] = field(default_factory=dict)
+    is_relaxed: bool = False
     load_scale: float = 1.0
     loads: set[str] = field(default_factory=set)
     consumers: set[str] = field(default_factory=set)
@@ -75,6 +78,9 @@ class ScenarioBuilder:
     # Where the case's gencost table is, if it has one.
     cost_table: str | None = None
     cost_changes: dict[str, dict[int, PlacedCost]] = field(default_factory=dict)
+    start_costs: dict[str, StartCost] = field(default_factory=dict)
+    # Every cell of `plants_csv`, by plant and then by title.
+    plant_columns: dict[str, Mapping[str, str]] = field(default_factory=dict)
     strategies: dict[str, Recipe | Strategy] = field(default_factory=dict)
     # Where each firm was declared.
     firms: dict[str, object] = field(default_factory=dict)
@@ -109,6 +115,7 @@ class ScenarioBuilder:
         self.participants = {ids[k]: replace(p, id=ids[k]) for k, p in self.participants.items()}
         self.spares = {ids[k]: (replace(p, id=ids[k]), c) for k, (p, c) in self.spares.items()}
         self.costs = {ids[name]: cost for name, cost in self.costs.items()}
+        self.start_costs = {ids[name]: steps for name, steps in self.start_costs.items()}
         self.places = {ids[name]: place for name, place in self.places.items()}
         self.loads, self.consumers = (
             {ids[k] for k in kind} for kind in (self.loads, self.consumers)
@@ -136,6 +143,7 @@ class ScenarioBuilder:
             self.relaxed_mw[name] = party.min_mw
             self.participants[name] = replace(party, min_mw=0.0)
         if self.relaxed_mw:
+            self.is_relaxed = True
             self.periods = tuple(map(self._relaxed, self.periods))
             self.warnings.append(
                 f"commitment is relaxed: {some(list(self.relaxed_mw))} may run below their minimum "
@@ -162,15 +170,18 @@ class ScenarioBuilder:
     def remove(self, name: str) -> None:
         for by_id in (self.participants, self.costs, self.cost_changes, self.strategies):
             by_id.pop(name, None)
+        if name not in self.out_of_service:
+            self.start_costs.pop(name, None)
         self.loads.discard(name)
         self.consumers.discard(name)
         self.out_of_service.discard(name)
 
     def refuse_costs(self) -> None:
         if self.cost_table:
+            delete = "delete the gencost table, or " * ("gencost" in self.cost_table)
             raise InputError(
                 f"{self.cost_table}: costs are private, so the ISO's file may not hold them; "
-                "delete the gencost table, or write a file without costs with `nashgrid split`"
+                f"{delete}write a file without costs with `nashgrid split`"
             )
 
     def agenda(self) -> Agenda:
@@ -193,8 +204,8 @@ class ScenarioBuilder:
         """With no costs and no strategies."""
         agenda = self.agenda()
         self._check_references()
-        warnings = (*self.warnings, *link_warnings(agenda))
-        return Scenario(agenda, {}, warnings, case_dc_lines=self.case_dc_lines)
+        scenario = Scenario(agenda, {}, tuple(self.warnings), case_dc_lines=self.case_dc_lines)
+        return scenario.revised(agenda, {})
 
     def scenario(self) -> Scenario:
         public = self.public_scenario()
@@ -202,7 +213,10 @@ class ScenarioBuilder:
         producers = {
             name: self._producer(name, span_mw)
             for name, span_mw in self._spans_mw().items()
-            if name in self.costs or name in choosers or name in self.cost_changes
+            if name in self.costs
+            or name in choosers
+            or name in self.cost_changes
+            or self.start_costs.get(name)
         }
         owners = {party.firm for party in self.participants.values()}
         firms = {
@@ -215,8 +229,10 @@ class ScenarioBuilder:
             self.areas,
             self.spares,
             frozenset(self.scheduled),
+            self.plant_columns,
         )
-        return replace(public, producers=producers, firms=firms, reader_state=reader_state)
+        whole = replace(public, firms=firms, reader_state=reader_state, is_relaxed=self.is_relaxed)
+        return whole.revised(public.agenda, producers)
 
     def _producer(self, name: str, span_mw: tuple[float, float]) -> Producer:
         party = self.participants[name]
@@ -233,7 +249,7 @@ class ScenarioBuilder:
         changes = {
             k: _convex(c, span_mw, least_mw) for k, c in self.cost_changes.get(name, {}).items()
         }
-        return Producer(name, cost, strategy, changes)
+        return Producer(name, cost, strategy, changes, start_cost=self.start_costs.get(name, ()))
 
     def _spans_mw(self) -> dict[str, tuple[float, float]]:
         """The lowest and highest injection that each participant is ever allowed."""

@@ -1,8 +1,30 @@
-"""Unit commitment, relaxed: the convex hull of being off and of running on a cost curve."""
+"""Unit commitment in files: start costs, and the convex hull of being off and of running."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
+from mechanisms.errors import InputError
+from mechanisms.exchange import MAX_START_STEPS, StartCost
 from mechanisms.model.costs import Cost, PiecewiseLinear, Polynomial
+
+
+def checked_start_cost(steps: StartCost) -> StartCost:
+    """The same costs in the fewest steps, and in none if every start is free."""
+    if len(steps) > MAX_START_STEPS:
+        raise InputError(f"a start cost has at most {MAX_START_STEPS} steps, not {len(steps)}")
+    for off_h, price in steps:
+        if not (0 <= off_h <= 1e9 and 0 <= price <= 1e18):
+            wrong = price if 0 <= off_h <= 1e9 else off_h
+            raise InputError(f"a start cost and its hours off are finite, from 0, not {wrong:g}")
+    for (hot_h, hot), (cold_h, cold) in pairwise(steps):
+        if cold_h <= hot_h:
+            raise InputError(
+                f"a start cost's hours off must rise, but {cold_h:g} follows {hot_h:g}"
+            )
+        if cold < hot:
+            raise InputError(f"a colder start cannot cost less, but {cold:g} $ follows {hot:g}")
+    rising = steps[:1] + tuple(cold for hot, cold in pairwise(steps) if cold[1] > hot[1])
+    return rising if steps and steps[-1][1] else ()
 
 
 @dataclass(frozen=True)

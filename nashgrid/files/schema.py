@@ -14,6 +14,7 @@ from mechanisms.model.assets.dc_line import DcLine
 from mechanisms.model.assets.declaration import Form, Key, public_keys
 from mechanisms.model.assets.plant import CONSUMER_PRIVATE, PRODUCER_PRIVATE, Participant
 from mechanisms.model.assets.store import STORE_PRIVATE, Storage
+from mechanisms.model.market import Pricing
 from nashgrid.files.builder import UNLIMITED_MW
 from nashgrid.files.syntax.names import check_id, check_text
 from nashgrid.files.syntax.time_zones import find_zone
@@ -162,6 +163,16 @@ class LineEntry(Section):
     remove: bool | None = key("`false`", "Take it out of the case or base")
 
 
+class ReserveEntry(Section):
+    mw: Amount | None = key("required", "The spare capacity to hold on plants that are on")
+    within_min: Annotated[float, Field(gt=0, le=MAX_HOURS)] | None = key(
+        "no limit", "A plant holds only what its ramp adds in this many minutes"
+    )
+    buses: Annotated[list[Id], Field(min_length=1)] | None = key("all", "Where it may be held")
+    shortfall_price: Price | None = key("none", "The price at which the ISO goes without, $/MWh")
+    remove: bool | None = key("`false`", "Take it out of the case or base")
+
+
 class AuctionSection(Section):
     physics: Literal["dc", "transport"] | None = key("the mechanism's", '`"dc"` or `"transport"`')
     bid_cap: Price | None = key("the mechanism's", "The highest bid allowed, $/MWh")
@@ -171,6 +182,10 @@ class AuctionSection(Section):
         "the mechanism's", "How many samples of the priors an expectation takes"
     )
     default_prior: Any = key("none", "The [prior](#priors) of each producer that has none")
+    mip_gap: Share | None = key("0.001", "The relative gap that ends the search for who runs")
+    time_limit_s: Annotated[float, Field(gt=0, le=1e9)] | None = key(
+        "600", "The seconds after which it ends anyway"
+    )
 
 
 class SessionSection(Section):
@@ -203,6 +218,7 @@ class PeriodEntry(Section):
     absent: list[Id] | None = key("none", "Participants that take no part")
     lines_out: list[Id] | None = key("none", "Lines and DC lines out of service")
     line_limits_mw: dict[Id, Limit] | None = key("none", "Limits, by line")
+    reserves_mw: dict[Id, Amount] | None = key("none", "MW to hold, by reserve")
     scaled_loads: list[Id] | None = key("all loads", "The loads that the scale applies to")
     scale_injections: bool | None = key("`true`", "Whether that includes negative loads")
 
@@ -231,6 +247,15 @@ class SeriesEntry(CsvSection):
     gives: Literal["max_mw", "min_mw", "mw", "status", "load_mw", "area_load_mw", "cost_scale"] = (
         Field(description="What its figures are")
     )
+
+
+class PlantsSection(Section):
+    file: str = Field(description="The CSV or `.xlsx` file, from the scenario's folder")
+    sheet: Label | None = key("the one with a table", "A workbook's worksheet")
+    decimal: Literal[".", ","] | None = key("detected", '`"."` or `","`, for numbers like 1,234')
+    columns: dict[str, Label] | None = key("all", "Their titles, each with our key")
+    ignore: list[Label] | None = key("none", "Columns to pass over")
+    where: dict[str, Label] | None = key("all rows", "Keep the rows with these cells, by title")
 
 
 class EventEntry(Section):
@@ -266,8 +291,13 @@ class ScenarioFile(Section):
     ids: Literal["rows", "names"] | None = key(
         '`"rows"`', "`\"names\"` takes the generators' ids from the case's `gen_name`"
     )
-    commitment: Literal["fixed", "relaxed"] | None = key(
-        '`"fixed"`', '`"relaxed"` [lowers minimum outputs](../how-to/periods.md#series) to 0'
+    commitment: Literal["fixed", "relaxed", "optimal"] | None = key(
+        '`"fixed"`',
+        '`"relaxed"` [lowers minimum outputs](../how-to/periods.md#series) to 0; under `"optimal"` '
+        "the ISO [decides who runs](#commitment)",
+    )
+    pricing: Pricing | None = key(
+        '`"marginal"`', 'Under `"optimal"`, or `"extended"` or `"convex-hull"`'
     )
     base: str | None = key("none", "A scenario file, or an example's name, to start from")
     case_dc_lines: bool | None = key("`false`", "Use the case's `dcline` table")
@@ -292,6 +322,10 @@ class ScenarioFile(Section):
         "Every participant, in the order of rings and tables",
     )
     producers: dict[Id, ProducerEntry] | None = key("none", "[Producers](#producers), by id")
+    plants_csv: Annotated[PlantsSection, _short_for("file", str)] | None = key(
+        "none", "[Producers from a table](#plants-from-a-table)"
+    )
+    reserves: dict[Id, ReserveEntry] | None = key("none", "[Reserves](#reserves), by id")
     consumers: dict[Id, ConsumerEntry] | None = key("none", "[Consumers](#consumers), by id")
     loads: dict[Id, Annotated[LoadEntry, _short_for("mw", int, float)]] | None = key(
         "none", "[Fixed loads](#loads), by id"

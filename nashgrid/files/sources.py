@@ -40,6 +40,13 @@ def load(source: Source, changes: Mapping[str, Any] | None = None, **keys: Any) 
     return scenario if scale is None else _changed(scenario, {"load_scale": scale})
 
 
+def load_with_options(source: Source, options: Mapping[str, Any], **keys: Any) -> Scenario:
+    """`load`, then `with_options`. Commitment bears on how plants are read, so it goes first."""
+    rest = dict(options)
+    keys |= {"commitment": rest.pop("commitment", None)}
+    return load(source, {k: v for k, v in keys.items() if v is not None}).with_options(**rest)
+
+
 def _changed(scenario: Scenario, keys: Mapping[str, Any]) -> Scenario:
     from nashgrid.files.scenarios.scenario_file import change_scenario
 

@@ -19,8 +19,11 @@ Kind: TypeAlias = Literal["producer", "consumer", "load", "storage", "dc-line"]
 
 PRODUCER_PRIVATE = {
     "cost": Key("any", "required", "Its private [cost](#costs); optional if its output is fixed"),
+    "start_cost": Key("any", "0", "Private: $ for a start, or `[hours off, $]` from hot to cold"),
     "strategy": STRATEGY,
 }
+# The public fields that count only if the ISO decides who runs.
+COMMITMENT_KEYS = ("min_up_h", "min_down_h", "initial_h", "start_mw", "stop_mw", "must_run")
 CONSUMER_PRIVATE = {
     "value": Key(
         "any", "required", "Its private value of MW consumed, written like a [cost](#costs)"

@@ -8,7 +8,7 @@ import click
 
 from nashgrid.cli.options import market_options
 from nashgrid.deploy.issue import Issued, invite, invite_again, split, withdraw
-from nashgrid.files import load, load_public
+from nashgrid.files import load_public, load_with_options
 from nashgrid.report.toolkit.text import inert
 
 
@@ -21,7 +21,7 @@ def split_command(source: str, out: Path, **options: Any) -> None:
 
     OUT/iso gets the public market, and OUT/<id> one producer's cost and credentials.
     """
-    show(split(load(source).with_options(**options), out))
+    show(split(load_with_options(source, options), out))
 
 
 def show(issued: Issued) -> None:

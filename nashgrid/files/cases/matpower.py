@@ -17,7 +17,7 @@ from mechanisms.model.grid import Line
 from nashgrid.files.builder import UNLIMITED_MW, PlacedCost, ScenarioBuilder
 from nashgrid.files.cases.matlab import read_fields
 from nashgrid.files.cases.matlab_values import Matrix, Names, Table, Value
-from nashgrid.files.convexity import through
+from nashgrid.files.convexity import MAX_COST, through
 from nashgrid.files.syntax.names import printable, quoted
 from nashgrid.scenario import CaseDcLines
 
@@ -196,6 +196,8 @@ class _Case:
                     if spare := self._generator(row, cells):
                         cost = _cost(costs[row - 1]) if costs else None
                         self.builder.spares[spare.id] = (spare, cost)
+                        if costs:
+                            self._read_start_cost(spare.id, *costs[row - 1][1:3])
             if party is None:
                 continue
             self.builder.participants[party.id] = party
@@ -203,6 +205,7 @@ class _Case:
             if costs:
                 try:
                     cost = _cost(costs[row - 1])
+                    self._read_start_cost(party.id, *costs[row - 1][1:3])
                 except InputError as error:
                     raise self._error("gencost", row, error) from None
                 self.builder.costs[party.id] = PlacedCost(cost, self._place("gencost", row))
@@ -211,6 +214,16 @@ class _Case:
         if isinstance(names, Names) and len(generators) in (len(names.texts), 1):
             rows = zip(range(1, len(generators) + 1), names.texts, strict=False)
             self.builder.names = {f"g{row}": name.strip() for row, name in rows}
+
+    def _read_start_cost(self, name: str, start_up: float, shut_down: float) -> None:
+        """Every start is followed by a stop, so it bears that cost too."""
+        if start_up + shut_down > 0 and min(start_up, shut_down) >= 0:
+            self.builder.start_costs[name] = ((0.0, min(start_up + shut_down, MAX_COST)),)
+        elif start_up or shut_down:
+            self.builder.warnings.append(
+                f"{self.builder.source}: {name}'s start-up and shut-down costs are ignored, "
+                "since they are not both numbers from 0"
+            )
 
     def _generator(self, row: int, cells: list[float]) -> Participant | None:
         if (bus := self._bus(cells[0])) is None:

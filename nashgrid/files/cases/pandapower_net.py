@@ -41,8 +41,8 @@ def read_pandapower(given: Any) -> ScenarioBuilder:
     text = read_text(given).content if isinstance(given, Path) else None
     if text is not None and "pandapower" not in text and '"ext_grid"' not in text:
         raise InputError(
-            f"{source}: a .json file must be one that pandapower.to_json wrote; from PowerModels, "
-            "write a .m file with export_matpower"
+            f"{source}: a .json file must be one that pandapower.to_json wrote, or a PGLib-UC "
+            "instance; from PowerModels, write a .m file with export_matpower"
         )
     require_extra("pandapower", source)
     with calling("pandapower", source):

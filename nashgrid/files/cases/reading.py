@@ -1,11 +1,16 @@
 """From any tool's grid, as a file or an object, to a builder. Each reader loads when needed."""
 
+import re
 from pathlib import Path
 from typing import Any
 
 from nashgrid.files.builder import ScenarioBuilder
 from nashgrid.files.cases.formats import is_pypsa_folder, tool_of
 from nashgrid.files.cases.matpower import read_dictionary, read_m_file
+from nashgrid.files.syntax.text import read_text
+
+# A pandapower net is JSON too, but has neither key outside a string.
+_PGLIB_UC = re.compile(r'(?<!\\)"(thermal_generators|time_periods)"\s*:')
 
 
 def read_case(source: Any) -> ScenarioBuilder:
@@ -15,6 +20,10 @@ def read_case(source: Any) -> ScenarioBuilder:
         from nashgrid.files.cases.pypsa_network import read_pypsa
 
         return read_pypsa(source)
+    if kind == ".json" and _PGLIB_UC.search(text := read_text(source).content):
+        from nashgrid.files.cases.pglib_uc import read_pglib_uc
+
+        return read_pglib_uc(source, text)
     if kind in (".json", "pandapower"):
         from nashgrid.files.cases.pandapower_net import read_pandapower
 

@@ -7,13 +7,13 @@ from typing import Any
 
 from mechanisms.model.assets.dc_line import DcLine
 from mechanisms.model.assets.declaration import public_keys
-from mechanisms.model.assets.plant import Participant
+from mechanisms.model.assets.plant import COMMITMENT_KEYS, Participant
 from mechanisms.model.assets.store import Storage
 from mechanisms.model.costs import Polynomial
 from mechanisms.model.grid import Line
 from mechanisms.model.priors import Prior
 from nashgrid.files.builder import PlacedCost, ScenarioBuilder
-from nashgrid.files.scenarios.private import read_cost_or_value, read_strategy
+from nashgrid.files.scenarios.private import read_cost_or_value, read_start_cost, read_strategy
 from nashgrid.files.scenarios.validation import read_kind, require
 from nashgrid.files.schema import (
     PRIVATE_KEYS,
@@ -237,6 +237,7 @@ def _apply_chooser(
         party = replace(party, prior=read_kind(place / "prior", prior, Prior))
     if isinstance(entry, ProducerEntry):
         party = _with_public_fields(party, entry)
+        _check_commitment(place, party, entry)
     builder.participants[name] = party
     _apply_private(builder, place, name, entry)
 
@@ -251,6 +252,29 @@ def _with_public_fields(party: Participant, entry: ProducerEntry) -> Participant
     return replace(party, **lifted)
 
 
+def _check_commitment(place: Place, party: Participant, entry: ProducerEntry) -> None:
+    for key in entry.given(*COMMITMENT_KEYS, "start_cost") if party.min_mw < 0 else ():
+        raise (place / key).error("a plant that can also consume is never switched on or off")
+    if party.initial_h == 0:
+        raise (place / "initial_h").error(
+            "0 is neither on nor off; give hours on, or minus hours off"
+        )
+    for key in ("start_mw", "stop_mw"):
+        if (mw := getattr(party, key)) is not None and mw < party.min_mw:
+            cause = f"{mw:g} MW is below min_mw ({party.min_mw:g}), so it could never {key[:-3]}"
+            raise (place / key).error(cause)
+    if party.initial_h is not None and (mw := party.initial_mw) is not None:
+        if party.initial_h < 0 and mw:
+            raise (place / "initial_mw").error(
+                f"initial_h says that it is off, so not at {mw:g} MW"
+            )
+        if party.initial_h > 0 and mw < party.min_mw:
+            cause = (
+                f"initial_h says that it is on, and {mw:g} MW is below min_mw ({party.min_mw:g})"
+            )
+            raise (place / "initial_mw").error(cause)
+
+
 def _apply_private(
     builder: ScenarioBuilder,
     place: Place,
@@ -260,6 +284,8 @@ def _apply_private(
     given = entry.given(*PRIVATE_KEYS)
     if cost := read_cost_or_value(place, given.get("cost"), given.get("value")):
         builder.costs[name] = PlacedCost(*cost)
+    if given.get("start_cost") is not None:
+        builder.start_costs[name] = read_start_cost(place / "start_cost", given["start_cost"])
     if given.get("strategy") is not None:
         builder.strategies[name] = read_strategy(place / "strategy", given["strategy"])
 

@@ -118,6 +118,7 @@ def _listed(
         ("scaled_loads", "participant", builder.participants),
         ("lines_out", "line", lines),
         ("line_limits_mw", "line", lines),
+        ("reserves_mw", "reserve", [r.id for r in builder.market_options.get("reserves", ())]),
     ):
         names = list(getattr(entry, key) or ())
         refuse_repeats(place / key, names)
@@ -145,4 +146,5 @@ def _listed(
         tuple(entry.absent or ()),
         tuple(entry.lines_out or ()),
         entry.line_limits_mw or {},
+        reserves_mw=entry.reserves_mw or {},
     )

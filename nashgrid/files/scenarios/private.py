@@ -5,8 +5,9 @@ import os
 from pathlib import Path
 from typing import Any
 
+from mechanisms.exchange import StartCost
 from mechanisms.model.costs import Cost, PiecewiseLinear, Polynomial
-from nashgrid.files.commitment import Hull
+from nashgrid.files.commitment import Hull, checked_start_cost
 from nashgrid.files.convexity import repaired, through
 from nashgrid.files.syntax.names import check_text, quoted, unknown
 from nashgrid.files.syntax.toml_file import Place
@@ -52,6 +53,17 @@ def read_cost_or_value(
     if cost is not None:
         raise (place / "value").error("give a cost or a value, not both")
     return read_value(place / "value", value), place / "value"
+
+
+def read_start_cost(place: Place, given: object) -> StartCost:
+    if not isinstance(given, list):
+        steps: StartCost = ((0.0, place.number(given)),)
+    elif all(type(pair) is list and len(pair) == 2 for pair in given):
+        steps = place.points(given)
+    else:
+        raise place.error("expected $, or [hours off, $] pairs such as [[4, 7000], [12, 11000]]")
+    with place.blame():
+        return checked_start_cost(steps)
 
 
 def read_strategy(place: Place, given: object) -> Recipe | Strategy:

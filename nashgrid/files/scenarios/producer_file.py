@@ -8,13 +8,13 @@ from typing import Any
 from mechanisms.errors import InputError
 from mechanisms.model.costs import Cost, PiecewiseLinear, Polynomial
 from nashgrid.files.commitment import Hull
-from nashgrid.files.scenarios.private import TERMS, read_cost_or_value, read_recipe
+from nashgrid.files.scenarios.private import TERMS, read_cost_or_value, read_recipe, read_start_cost
 from nashgrid.files.syntax.names import check_id, quoted
 from nashgrid.files.syntax.toml_file import FORMAT, Place, TomlFile
 from nashgrid.files.syntax.toml_text import pairs, spelt_key
 from producer_client.producer import Producer, Recipe
 
-_PLANT_KEYS = ("cost", "value", "changes")
+_PLANT_KEYS = ("cost", "value", "start_cost", "changes")
 _COST_FORMS = """
 # Your cost, in one of these forms. Take the # off one line, and put in your numbers.
 # cost = 25                                                  # $/MWh at any output
@@ -25,6 +25,9 @@ _COST_FORMS = """
 # A consumer gives its value of the MW that it consumes instead.
 # value = { linear = 60, quadratic = -0.2 }
 # A store's cost is on the MW that it discharges, and may be 0.
+#
+# If the ISO decides who runs, `constant` is paid only while you are on, and a start costs:
+# start_cost = [[4, 7000], [12, 11000]]                      # $, or [hours off, $] from hot to cold
 """
 _STRATEGY = """
 # How you act: a shipped strategy, or { file = "mine.py", class = "Mine" }.
@@ -48,7 +51,7 @@ def read_producer(path: str | os.PathLike[str]) -> Producer:
     top, data = file.top, file.data
     if file.doubt:
         raise InputError(file.doubt)
-    top.only(data, ("format", "id", "cost", "value", "strategy", "changes", "plants"))
+    top.only(data, ("format", "id", *_PLANT_KEYS, "strategy", "plants"))
     if not isinstance(data.get("id"), str):
         raise (top / "id").error('expected your id in the market, such as id = "g1"')
     with (top / "id").blame():
@@ -80,7 +83,8 @@ def _read_plant(top: Place, data: dict[str, Any], name: str, strategy: Recipe) -
             "`cost = { linear = 20, quadratic = 0.05 }`, or for a consumer `value = 60`"
         )
     changes = _read_changes(top / "changes", data.get("changes", []))
-    return Producer(name, cost[0] if cost else None, strategy, changes)
+    start_cost = read_start_cost(top / "start_cost", data.get("start_cost", 0))
+    return Producer(name, cost[0] if cost else None, strategy, changes, start_cost=start_cost)
 
 
 def producer_toml(producer: Producer) -> str:
@@ -89,11 +93,11 @@ def producer_toml(producer: Producer) -> str:
         table = {"format": FORMAT, "id": producer.id}
         if producer.cost is not None:
             table["cost"] = _cost(producer.cost)
-        text = pairs(table | {"strategy": _recipe(producer.strategy)})
+        text = pairs(table | _start_cost(producer) | {"strategy": _recipe(producer.strategy)})
         text += _changes_toml("changes", producer)
         for name, plant in producer.plants.items():
             table_name = f"plants.{spelt_key(name)}"
-            text += f"\n[{table_name}]\n" + pairs({"cost": _cost(plant.cost)})
+            text += f"\n[{table_name}]\n" + pairs({"cost": _cost(plant.cost)} | _start_cost(plant))
             text += _changes_toml(f"{table_name}.changes", plant)
     except InputError as error:
         raise InputError(f"{producer.id}: {error}") from None
@@ -147,6 +151,12 @@ def _cost(cost: Cost | Recipe | None) -> object:
     if len(numbers) > len(TERMS):
         return {"polynomial": numbers}
     return dict(zip(TERMS, numbers, strict=False))
+
+
+def _start_cost(plant: Producer) -> dict[str, object]:
+    steps = plant.start_cost
+    is_one_number = len(steps) == 1 and not steps[0][0]
+    return {"start_cost": steps[0][1] if is_one_number else steps} if steps else {}
 
 
 def _recipe(recipe: object) -> Any:

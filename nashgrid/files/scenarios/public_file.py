@@ -13,6 +13,7 @@ from mechanisms.model.market import Market, Period
 from nashgrid.files.syntax.toml_file import FORMAT
 from nashgrid.files.syntax.toml_text import pairs
 
+_RESERVE_KEYS = ("mw", "within_min", "buses", "shortfall_price")
 _PLANT_KEYS = tuple(public_keys(Participant))
 
 
@@ -35,6 +36,7 @@ def public_toml(agenda: Agenda) -> str:
         if party.firm:
             firms.setdefault(party.firm, {"plants": []})["plants"].append(party.id)
     top = _top(market) | _set(market, "rent", "value_of_lost_load") | _set(agenda, "horizon")
+    top |= _set(market, "commitment", "pricing")
     order = [party.id for party in market.participants]
     if order != [*producers, *stores, *consumers, *loads]:
         top["order"] = order
@@ -42,6 +44,7 @@ def public_toml(agenda: Agenda) -> str:
         "session": _changed(agenda.settings),
         "auction": _auction(market),
         "demand": _kind(market.demand) if market.demand else {},
+        "reserves": {own.id: _set(own, *_RESERVE_KEYS) for own in market.reserves},
         "producers": producers,
         "storage": stores,
         "consumers": consumers,

@@ -5,7 +5,7 @@ from dataclasses import fields, replace
 
 from nashgrid.files.builder import PlacedCost, ReaderState, ScenarioBuilder
 from nashgrid.files.schema import ScenarioFile
-from nashgrid.scenario import Scenario, link_warnings
+from nashgrid.scenario import Scenario
 
 _STRUCTURE = ("name", "grid", "participants", "dc_lines")
 
@@ -28,13 +28,16 @@ def reopen(scenario: Scenario, changes: ScenarioFile) -> ScenarioBuilder:
         areas=dict(reader_state.areas),
         spares=dict(reader_state.spares),
         scheduled=set(reader_state.scheduled),
+        plant_columns=dict(reader_state.plant_columns),
+        start_costs={name: own.start_cost for name, own in scenario.producers.items()},
         market_options={
             f.name: getattr(market, f.name) for f in fields(market) if f.name not in _STRUCTURE
         },
+        is_relaxed=scenario.is_relaxed,
         settings=agenda.settings,
         periods=agenda.periods,
         horizon=agenda.horizon,
-        warnings=[w for w in scenario.warnings if w not in link_warnings(agenda)],
+        warnings=list(scenario.reader_warnings),
     )
     if bound_mw := reader_state.open_bound_mw:
         builder.periods = tuple(

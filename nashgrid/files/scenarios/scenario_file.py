@@ -16,8 +16,10 @@ from nashgrid.files.scenarios.catalog import locate
 from nashgrid.files.scenarios.entries import apply_grid, apply_participants
 from nashgrid.files.scenarios.firms import apply_firms, check_firms
 from nashgrid.files.scenarios.periods import Layer, apply_script, gives_periods, last_given
+from nashgrid.files.scenarios.plant_table import apply_plant_table, read_plant_table
 from nashgrid.files.scenarios.private import read_strategy
 from nashgrid.files.scenarios.reopening import reopen
+from nashgrid.files.scenarios.reserves import apply_reserves
 from nashgrid.files.scenarios.validation import read_kind, validate
 from nashgrid.files.schema import PRIVATE_KEYS, ScenarioFile
 from nashgrid.files.syntax.names import check_text, printable
@@ -97,7 +99,10 @@ def _apply_market(builder: ScenarioBuilder, layers: list[Layer]) -> None:
             builder.warnings.append(top.file.doubt)
         _apply_options(builder, top, content)
         apply_grid(builder, top, content)
+        if content.plants_csv is not None:
+            apply_plant_table(builder, top / "plants_csv", content.plants_csv)
         apply_participants(builder, top, content)
+        apply_reserves(builder, top, content)
         apply_firms(builder, top, content)
     check_firms(builder)
     if builder.market_options.get("demand") and DEMAND_ID in (builder.participants | builder.firms):
@@ -149,6 +154,8 @@ def _refuse_private(top: Place, content: ScenarioFile) -> None:
             raise (top / "series" / k / "gives").error(
                 "a cost_scale is private, so the ISO's file may not name one; use `nashgrid split`"
             )
+    if content.plants_csv is not None:
+        _refuse_private(*read_plant_table(top / "plants_csv", content.plants_csv)[:2])
     if content.commitment == "relaxed":
         cause = "relaxing changes private costs, so the ISO's file cannot; use `nashgrid split`"
         raise (top / "commitment").error(cause)
@@ -182,6 +189,14 @@ def _apply_options(builder: ScenarioBuilder, top: Place, content: ScenarioFile) 
             # The base chose its process for its own mechanism.
             builder.settings = replace(builder.settings, process=None)
     options |= content.given("mechanism", "losses", "seed", "rent", "value_of_lost_load")
+    options |= content.given("pricing")
+    if content.commitment is not None:
+        if builder.is_relaxed and content.commitment != "relaxed":
+            cause = (
+                "the minimum outputs were lowered as it was read; give this with the file's name"
+            )
+            raise (top / "commitment").error(cause)
+        options["commitment"] = "optimal" if content.commitment == "optimal" else "fixed"
     builder.horizon = content.horizon or builder.horizon
     if content.demand is not None:
         options["demand"] = read_kind(top / "demand", content.demand, Demand)
