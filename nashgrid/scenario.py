@@ -93,7 +93,10 @@ class Scenario:
         first, *rest = (vars(period) | {"label": ""} for period in self.agenda.periods)
         same_costs = not any(producer.cost_changes for producer in self.producers.values())
         is_unlinked = self.agenda.horizon == 1
-        return bool(rest) and same_costs and is_unlinked and all(other == first for other in rest)
+        # A series may happen to be constant.
+        is_played = all(p.label.startswith("play ") or not p.label for p in self.agenda.periods)
+        is_same = all(other == first for other in rest)
+        return bool(rest) and same_costs and is_unlinked and is_played and is_same
 
     def with_options(
         self,
@@ -231,9 +234,11 @@ def _given(**options: Any) -> dict[str, Any]:
 def link_warnings(agenda: Agenda) -> tuple[str, ...]:
     """The links between periods that lose their point when each period is cleared alone."""
     count = len(agenda.periods)
-    if min(agenda.horizon, count) > 1:
-        return ()
     parties = agenda.market.participants
+    if min(agenda.horizon, count) > 1:
+        shared = [party.id for party in parties if party.energy_over_h and party.energy_mwh]
+        share = "each horizon has its share of the energy budget of {}, and cannot save any"
+        return (share.format(some(shared)),) if shared and agenda.horizon < count else ()
     ramped = [p for p in parties if (p.ramp_mw_per_h, p.ramp_down_mw_per_h) != (None, None)]
     links = {
         "the storage {} cannot move energy between periods": [p for p in parties if p.storage],

@@ -66,7 +66,8 @@ def by_period(horizon: Horizon, whole: Outcome) -> Iterator[PeriodOutcome]:
                     store.stored_mwh(side, hours) * side_mw.get((name, side), 0.0)
                     for side in ("charge", "discharge")
                 )
-                level_mwh = levels_mwh[name] * store.kept_share(hours) + moved_mwh
+                kept = store.kept_share(horizon.periods[t].gap_h + hours)
+                level_mwh = levels_mwh[name] * kept + moved_mwh
                 levels_mwh[name] = float(min(max(level_mwh, 0.0), store.capacity_mwh))
                 discharge_mw[name] = float(side_mw.get((name, "discharge"), 0.0))
 

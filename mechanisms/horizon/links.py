@@ -53,7 +53,7 @@ def broken_link(links: Sequence[Link], ranges_mw: Mapping[int, tuple[float, floa
 
 def is_operating_limit(link: Link) -> bool:
     """False for what only keeps energy from being made or lost: a DC line, or a store's level."""
-    return link.name.startswith(("the ramp ", "the energy budget ", "the final level "))
+    return link.name.startswith(("the ramp ", "the energy budget ", "the final ", "the least "))
 
 
 def link_levels(links: Sequence[Link], mw: Floats) -> list[float]:

@@ -82,7 +82,14 @@ class Horizon:
             places.setdefault((plant.id, plant.period), {})[plant.side] = n
         for party in linked:
             steps = [
-                Step(t, self.labels[t], period.hours, places.get((party.id, t), {}))
+                Step(
+                    t,
+                    self.labels[t],
+                    period.hours,
+                    places.get((party.id, t), {}),
+                    period.gap_h,
+                    period.ramp_mw(party),
+                )
                 for t, period in enumerate(self.periods)
                 if party.id not in period.absent
             ]

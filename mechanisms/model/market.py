@@ -225,6 +225,18 @@ class Period:
     lines_out: tuple[str, ...] = ()
     line_limits_mw: Mapping[str, float] = field(default_factory=dict)
     reserves_mw: Mapping[str, float] = field(default_factory=dict)
+    dc_ranges_mw: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    # The fastest rise and fall into this period, of plants that are linked in the base market.
+    ramps_mw_per_h: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    # The hours that pass before it with nothing traded, as between sample days.
+    gap_h: float = 0.0
+    # What changes as it begins, in words, where its figures alone could be any series.
+    events: tuple[str, ...] = field(default=(), compare=False)
+
+    def ramp_mw(self, party: Participant) -> tuple[float, float]:
+        """The most that its output may rise, and fall, from the period before."""
+        rise, fall = self.ramps_mw_per_h.get(party.id, party.ramps_mw_per_h)
+        return rise * (self.gap_h + self.hours), fall * (self.gap_h + self.hours)
 
     def apply(self, base: Market, keep_slivers: bool = False) -> Market:
         """The market of this period, less the participants that are absent or fixed at 0 MW."""
@@ -233,7 +245,10 @@ class Period:
             base = replace(base, reserves=tuple(held))
         present, out = base.participants, set(self.lines_out)
         changes_parties = self.absent or self.ranges_mw or self.load_scale != 1
-        if not (changes_parties or out or self.line_limits_mw) and base.is_tidy:
+        if (
+            not (changes_parties or out or self.line_limits_mw or self.dc_ranges_mw)
+            and base.is_tidy
+        ):
             return base
         if absent := set(self.absent):
             present = tuple([party for party in present if party.id not in absent])
@@ -249,7 +264,7 @@ class Period:
             grid=grid,
             participants=tuple([p for p in present if p.min_mw or p.max_mw]),
             dc_lines=tuple(
-                line.within(limits_mw.get(line.id, math.inf))
+                line.within(limits_mw.get(line.id, math.inf), self.dc_ranges_mw.get(line.id))
                 for line in base.dc_lines
                 if line.id not in out
             ),

@@ -56,7 +56,7 @@ def events(agenda: Agenda, period: int) -> tuple[str, ...]:
         was, is_absent = set(before.absent), set(now.absent)
         changes += _moves([name for name in now.absent if name not in was], "leave")
         changes += _moves([name for name in before.absent if name not in is_absent], "join")
-    return tuple(changes)
+    return (*changes, *now.events)
 
 
 def _moves(names: list[str], verb: str) -> list[str]:

@@ -1,7 +1,7 @@
 """A scenario while it is being read, and the checks that need the whole of it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -29,6 +29,14 @@ class PlacedCost(NamedTuple):
 
     cost: Cost | Recipe
     place: object
+
+
+class Unmodelled(NamedTuple):
+    """Part of a case that is refused, unless `case_ignore` names its `key`."""
+
+    key: str
+    fault: str
+    instead: str
 
 
 @dataclass(frozen=True)
@@ -91,6 +99,7 @@ class ScenarioBuilder:
     horizon: int = 1
     open_bound_mw: float | None = None
     warnings: list[str] = field(default_factory=list)
+    unmodelled: list[Unmodelled] = field(default_factory=list)
 
     def kind_of(self, name: str) -> Kind:
         if self.participants[name].storage:
@@ -98,6 +107,9 @@ class ScenarioBuilder:
         return (
             "load" if name in self.loads else "consumer" if name in self.consumers else "producer"
         )
+
+    def producers(self) -> list[str]:
+        return [name for name in self.participants if self.kind_of(name) == "producer"]
 
     def usual_order(self) -> list[str]:
         """Producers, stores, consumers and then loads, each as they came."""
@@ -176,6 +188,11 @@ class ScenarioBuilder:
         self.consumers.discard(name)
         self.out_of_service.discard(name)
 
+    def go_without(self, keys: Collection[str]) -> None:
+        ignored = [part for part in self.unmodelled if part.key in keys]
+        self.warnings += [f"{self.source}: {part.fault}, so {part.instead}" for part in ignored]
+        self.unmodelled = [part for part in self.unmodelled if part.key not in keys]
+
     def refuse_costs(self) -> None:
         if self.cost_table:
             delete = "delete the gencost table, or " * ("gencost" in self.cost_table)
@@ -187,7 +204,16 @@ class ScenarioBuilder:
     def agenda(self) -> Agenda:
         if not self.participants:
             raise InputError(f"{self.source}: the market has no producer and no load")
+        if self.unmodelled:
+            faults = "; ".join(part.fault for part in self.unmodelled)
+            keys = ", ".join(dict.fromkeys(f'"{part.key}"' for part in self.unmodelled))
+            raise InputError(
+                f"{self.source}: {faults}. To go on, a scenario may say case_ignore = [{keys}]"
+            )
         self._close_ranges()
+        for name in {name for period in self.periods for name in period.ramps_mw_per_h}:
+            if not (party := self.participants[name]).is_linked:
+                self.participants[name] = replace(party, ramp_mw_per_h=math.inf)
         grid = Grid(tuple(self.buses), tuple(self.lines.values()), self.base_mva, self.references)
         try:
             parties = tuple(

@@ -64,6 +64,7 @@ Amount: TypeAlias = Annotated[float, Field(ge=0, lt=UNLIMITED_MW)]
 Allowance: TypeAlias = Annotated[float, Field(ge=0), AfterValidator(_finite_or_open)]
 Efficiency: TypeAlias = Annotated[float, Field(ge=1e-6, le=1)]
 Share: TypeAlias = Annotated[float, Field(ge=0, lt=1)]
+Ramps: TypeAlias = Annotated[list[Allowance], Field(min_length=2, max_length=2)]
 Range: TypeAlias = Annotated[list[Number], Field(min_length=2, max_length=2)]
 
 
@@ -219,6 +220,10 @@ class PeriodEntry(Section):
     lines_out: list[Id] | None = key("none", "Lines and DC lines out of service")
     line_limits_mw: dict[Id, Limit] | None = key("none", "Limits, by line")
     reserves_mw: dict[Id, Amount] | None = key("none", "MW to hold, by reserve")
+    dc_ranges_mw: dict[Id, Range] | None = key("none", "`[min, max]` of the MW sent, by DC line")
+    ramps_mw_per_h: dict[Id, Ramps] | None = key("none", "`[rise, fall]` into it, by producer")
+    gap_h: Amount | None = key("0", "The hours of a [gap](#gaps) before it")
+    events: list[Text] | None = key("none", "Words for the results' list of events")
     scaled_loads: list[Id] | None = key("all loads", "The loads that the scale applies to")
     scale_injections: bool | None = key("`true`", "Whether that includes negative loads")
 
@@ -244,9 +249,18 @@ class CsvSection(Section):
 
 
 class SeriesEntry(CsvSection):
-    gives: Literal["max_mw", "min_mw", "mw", "status", "load_mw", "area_load_mw", "cost_scale"] = (
-        Field(description="What its figures are")
-    )
+    gives: Literal[
+        "max_mw",
+        "min_mw",
+        "mw",
+        "status",
+        "load_mw",
+        "area_load_mw",
+        "cost_scale",
+        "max_reverse_mw",
+        "ramp_mw_per_h",
+        "ramp_down_mw_per_h",
+    ] = Field(description="What its figures are")
 
 
 class PlantsSection(Section):
@@ -270,8 +284,10 @@ class EventEntry(Section):
         "none", '`"out"`, `"back"`, `"joins"` (and so is absent before) or `"leaves"`'
     )
     limit_mw: Limit | None = key("none", "A line's new limit")
-    max_mw: Number | None = key("none", "A producer's or consumer's new capacity")
+    max_mw: Number | None = key("none", "A participant's or DC line's new capacity")
     min_mw: Number | None = key("none", "Its new minimum")
+    ramp_mw_per_h: Allowance | None = key("none", "A producer's new ramp")
+    ramp_down_mw_per_h: Allowance | None = key("none", "Its new fastest fall")
     mw: Number | None = key("none", "A load's new size, which no scale changes")
     cost: Any = key("none", "A new private cost, known only to that participant")
     value: Any = key("none", "A consumer's new private value")
@@ -301,6 +317,9 @@ class ScenarioFile(Section):
     )
     base: str | None = key("none", "A scenario file, or an example's name, to start from")
     case_dc_lines: bool | None = key("`false`", "Use the case's `dcline` table")
+    case_ignore: list[Text] | None = key(
+        "none", "[Go on without](../how-to/import-grids.md#pypsa) these attributes of the case"
+    )
     mechanism: str | None = key('`"network"`', "The mechanism's name")
     losses: bool | None = key("`false`", "Whether lines lose power")
     rent: Literal["watchers", "loads", "operator"] | None = key(

@@ -39,26 +39,31 @@ def _over_time(
     down = up if party.ramp_down_mw_per_h is None else party.ramp_down_mw_per_h
     before = carried.output_mw[name] / unit_mw if name in carried.output_mw else None
     energy, level = nothing, cp.Constant(carried.level_mwh.get(name, 0.0) / unit_mw)
+    present_h = 0.0
     for period, own in zip(periods, outputs, strict=True):
         if name in period.absent:
             before = None
             continue
+        rise, fall = period.ramps_mw_per_h.get(name, (up, down))
+        passed_h, present_h = period.gap_h + period.hours, present_h + period.hours
         plain, charge, discharge = (
             own.get((name, p), nothing) for p in ("", "charge", "discharge")
         )
         output = plain + charge + discharge
         for change, rate in (
-            ((output - before, up), (before - output, down)) if before is not None else ()
+            ((output - before, rise), (before - output, fall)) if before is not None else ()
         ):
             if rate < math.inf:
-                yield change <= rate * period.hours / unit_mw
+                yield change <= rate * passed_h / unit_mw
         energy, before = energy + period.hours * output, output
         if store:
             gained = -charge * store.charge_efficiency - discharge / store.discharge_efficiency
-            kept, level = level * (1 - store.loss_per_h) ** period.hours, cp.Variable()
+            kept, level = level * (1 - store.loss_per_h) ** passed_h, cp.Variable()
             yield level == kept + period.hours * gained
-            yield from (level >= 0, level <= store.capacity_mwh / unit_mw)
+            most_mwh = store.capacity_mwh if store.max_mwh is None else store.max_mwh
+            yield from (level >= store.min_mwh / unit_mw, level <= most_mwh / unit_mw)
     if party.energy_mwh is not None:
-        yield energy <= party.energy_mwh / unit_mw
+        share = min(present_h / party.energy_over_h, 1.0) if party.energy_over_h else 1.0
+        yield energy <= share * party.energy_mwh / unit_mw
     if store and isinstance(level, cp.Variable):
         yield level >= store.final_mwh / unit_mw

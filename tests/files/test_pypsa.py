@@ -1,5 +1,6 @@
 """PyPSA networks, against PyPSA's own optimum."""
 
+import json
 import re
 import shutil
 import socket
@@ -19,6 +20,7 @@ pytestmark = pytest.mark.filterwarnings(
     "ignore:::pypsa", "ignore:::linopy", "ignore::FutureWarning"
 )
 SAMPLES = FOLDER.parent / "samples"
+SAVED_BY_1_2 = {"case_ignore": ["pypsa_version"]} if pypsa.__version__ < "1.2" else {}
 
 
 def meshed(weightings=1.0):
@@ -129,7 +131,7 @@ def test_a_solved_expansion_is_dispatched_at_its_capacities():
 def test_the_samples_of_saved_networks(sample, tmp_path, monkeypatch):
     asked = []
     monkeypatch.setattr(socket, "getaddrinfo", lambda *address, **_: asked.append(address) or [])
-    saved = nashgrid.load(SAMPLES / sample)
+    saved = nashgrid.load(SAMPLES / sample, **SAVED_BY_1_2)
     assert not asked
     assert unnamed(saved).agenda == unnamed(nashgrid.load(linked())).agenda
     assert read_public(write(tmp_path, "iso.toml", public_toml(saved.agenda))) == saved.agenda
@@ -137,7 +139,7 @@ def test_the_samples_of_saved_networks(sample, tmp_path, monkeypatch):
 
 def test_a_scenario_changes_a_network_and_cuts_its_snapshots():
     changes = {"producers.wind.remove": True, "start": "2026-01-15 02:00", "load_scale": 0.5}
-    scenario = nashgrid.load({"case": SAMPLES / "pypsa_1", **changes})
+    scenario = nashgrid.load({"case": SAMPLES / "pypsa_1", **changes, **SAVED_BY_1_2})
     markets = [ranges(p.apply(scenario.agenda.market)) for p in scenario.agenda.periods]
     assert [market["Load gas"][0] for market in markets] == [-165, -85]
     assert [scenario.producers["Generator gas"].cost_in(k).marginal(0) for k in (0, 1)] == [65, 55]
@@ -149,10 +151,13 @@ def test_what_is_not_modelled_is_named():
     n.generators.loc["wind", ["p_nom_extendable", "e_sum_min"]] = True, 5
     n.storage_units.loc["pumps", ["inflow", "cyclic_state_of_charge"]] = 3, True
     n.links.loc["tie", ["efficiency", "marginal_cost"]] = 0.9, 1
-    n.transformers["phase_shift"] = 5.0
     n.buses.loc["cell", "carrier"] = "heat"
     n.add("GlobalConstraint", "co2", constant=9)
-    warnings = "\n".join(nashgrid.load(n).warnings)
+    with pytest.raises(InputError, match="case_ignore") as refused:
+        nashgrid.load(n)
+    keys = json.loads(str(refused.value).rpartition(" = ")[2])
+    assert set(keys) == {"e_sum_min", "inflow", "marginal_cost", "efficiency", "GlobalConstraint"}
+    warnings = "\n".join(nashgrid.load(n, case_ignore=keys).warnings)
     for words in (
         "Generator gas: commitment",
         "Generator wind: expansion",
@@ -160,8 +165,7 @@ def test_what_is_not_modelled_is_named():
         "StorageUnit pumps: `inflow`",
         "StorageUnit pumps: a cycle",
         "Link tie: `marginal_cost`",
-        "Link tie: a reversed flow",
-        "Transformer bc: `phase_shift`",
+        "Link tie: the power that a reversed flow gains",
         "buses of heat",
         "GlobalConstraint co2",
     ):

@@ -19,8 +19,10 @@ class DcLine:
     max_mw: float = public("number", "required", "The most sent from `from`")
     loss_share: float = public("share", "0", "The share lost of what is sent, either way", 0.0)
 
-    def within(self, limit_mw: float) -> "DcLine":
-        low, high = (min(max(mw, -limit_mw), limit_mw) for mw in (self.min_mw, self.max_mw))
+    def within(self, limit_mw: float, range_mw: tuple[float, float] | None = None) -> "DcLine":
+        """With a period's own range, if it has one, cut to a limit that holds either way."""
+        range_mw = range_mw or (self.min_mw, self.max_mw)
+        low, high = (min(max(mw, -limit_mw), limit_mw) for mw in range_mw)
         return replace(self, min_mw=low, max_mw=high)
 
     def ends(self, period: int) -> Iterator[tuple[Participant, Participant, float]]:

@@ -47,6 +47,9 @@ class Step(NamedTuple):
     label: str
     hours: float
     plants: Mapping[str, int]
+    gap_h: float
+    # The most that its output may rise, and fall, from the period before.
+    ramp_mw: tuple[float, float]
 
 
 def link(name: str, terms: Mapping[int, float], low: float, high: float) -> Link:

@@ -67,6 +67,12 @@ class Participant:
     # A marginal cost for all to see: that of a load that may be shed, or of a DC line's end.
     public_price: float | None = None
     side: str = ""
+    energy_over_h: float | None = public(
+        "amount",
+        "one horizon",
+        "The hours that `energy_mwh` is for; a shorter horizon has its share",
+        None,
+    )
     # The rest count only if the ISO decides who runs, or buys reserve.
     min_up_h: float | None = public("amount", "0", "The least hours on, once started", None)
     min_down_h: float | None = public("amount", "0", "The least hours off, once stopped", None)
@@ -98,6 +104,12 @@ class Participant:
         """Whether what it does in one period limits what it can do in another."""
         limits = self.ramp_mw_per_h, self.ramp_down_mw_per_h, self.energy_mwh, self.storage
         return limits != (None, None, None, None)
+
+    @property
+    def ramps_mw_per_h(self) -> tuple[float, float]:
+        """Its usual fastest rise and fall. A period may have its own."""
+        rise = math.inf if self.ramp_mw_per_h is None else self.ramp_mw_per_h
+        return rise, rise if self.ramp_down_mw_per_h is None else self.ramp_down_mw_per_h
 
     @property
     def load_mw(self) -> float:
@@ -142,9 +154,7 @@ def ramp_links(
 
     Raises Infeasible at the first period whose range it cannot reach.
     """
-    up = math.inf if party.ramp_mw_per_h is None else party.ramp_mw_per_h
-    down = up if party.ramp_down_mw_per_h is None else party.ramp_down_mw_per_h
-    if up == down == math.inf:
+    if all(min(step.ramp_mw) == math.inf for step in steps):
         return
     # The outputs that it could have had in the period before.
     least_mw = most_mw = before_mw or 0.0
@@ -160,7 +170,7 @@ def ramp_links(
             least_mw, most_mw = min_mw, max_mw
             continue
         name = f"the ramp of {party.id} into period {step.label}"
-        fall_mw, rise_mw = down * step.hours, up * step.hours
+        rise_mw, fall_mw = step.ramp_mw
         least_mw, most_mw = least_mw - fall_mw, most_mw + rise_mw
         if most_mw < min_mw - ROUND_OFF * (1 + abs(min_mw)):
             raise Infeasible(
@@ -181,5 +191,7 @@ def ramp_links(
 def energy_links(party: Participant, steps: Sequence[Step]) -> Iterator[Link]:
     if party.energy_mwh is not None:
         terms = {n: step.hours for step in steps for n in step.plants.values()}
+        hours = math.fsum(step.hours for step in steps)
+        share = min(hours / party.energy_over_h, 1.0) if party.energy_over_h else 1.0
         name = f"the energy budget of {party.id} up to period {steps[-1].label}"
-        yield link(name, terms, -LARGEST_NUMBER, party.energy_mwh)
+        yield link(name, terms, -LARGEST_NUMBER, share * party.energy_mwh)

@@ -24,6 +24,8 @@ class Storage:
         "amount", "`initial_mwh`", "Its least level at the end of each horizon", 0.0
     )
     loss_per_h: float = public("share", "0", "The share of its level lost in an hour", 0.0)
+    min_mwh: float = public("amount", "0", "Its least level after each period", 0.0)
+    max_mwh: float | None = public("amount", "`capacity_mwh`", "Its greatest such level", None)
 
     def kept_share(self, hours: float) -> float:
         return float((1 - self.loss_per_h) ** hours)
@@ -35,13 +37,15 @@ class Storage:
         )
 
     def level_links(self, name: str, steps: Sequence[Step], start_mwh: float) -> Iterator[Link]:
-        """0 <= level <= capacity after each period, and the last level is at least the final."""
+        """The level keeps its bounds after each period, and the last is at least the final."""
         terms: dict[int, float] = {}
+        most_mwh = self.capacity_mwh if self.max_mwh is None else self.max_mwh
         for step in steps:
-            kept = self.kept_share(step.hours)
+            kept = self.kept_share(step.gap_h + step.hours)
             terms = {n: kept * mwh for n, mwh in terms.items()}
             terms |= {n: self.stored_mwh(side, step.hours) for side, n in step.plants.items()}
             start_mwh *= kept
-            least_mwh = self.final_mwh if step is steps[-1] else 0.0
-            what = f"the {'final ' if least_mwh else ''}level of {name} in period {step.label}"
-            yield link(what, terms, least_mwh - start_mwh, self.capacity_mwh - start_mwh)
+            least_mwh = max(self.min_mwh, self.final_mwh if step is steps[-1] else 0.0)
+            which = "final " if least_mwh > self.min_mwh else "least " if least_mwh else ""
+            what = f"the {which}level of {name} in period {step.label}"
+            yield link(what, terms, least_mwh - start_mwh, most_mwh - start_mwh)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
 
 from iso_server.settings import MAX_HORIZON
 from mechanisms.arrays import Floats
@@ -15,13 +16,12 @@ from mechanisms.errors import InputError, some
 from mechanisms.model.assets.dc_line import DcLine
 from mechanisms.model.assets.plant import Participant
 from mechanisms.model.assets.store import Storage
-from mechanisms.model.costs import Polynomial
+from mechanisms.model.costs import PiecewiseLinear, Polynomial
 from mechanisms.model.grid import Line
 from mechanisms.model.market import Period
-from nashgrid.files.builder import UNLIMITED_MW, PlacedCost, ScenarioBuilder
+from nashgrid.files.builder import UNLIMITED_MW, PlacedCost, ScenarioBuilder, Unmodelled
 from nashgrid.files.cases.libraries import calling, require_extra
-from nashgrid.files.cases.pypsa_folder import check_titles
-from nashgrid.files.cases.pypsa_tables import Components, times
+from nashgrid.files.cases.pypsa_tables import Components, check_titles, release, saved_by, times
 from nashgrid.files.syntax.names import check_id, printable
 from nashgrid.files.syntax.timestamps import spell
 
@@ -44,47 +44,51 @@ def read_pypsa(given: Any) -> ScenarioBuilder:
         if isinstance(given, Path) and given.is_dir() and not network.has_scenarios:
             check_titles(given, network)
         name = given.stem if isinstance(given, Path) else str(network.name or "network")
-        return _Network(network, ScenarioBuilder(source, printable(name))).read()
+        builder = ScenarioBuilder(source, printable(name))
+        saved = printable(saved_by(given)) if isinstance(given, Path) else ""
+        if release(saved) > release(pypsa.__version__):
+            fault = f"PyPSA {saved} saved it, and the installed {pypsa.__version__} may drop parts"
+            builder.unmodelled.append(Unmodelled("pypsa_version", fault, "check the result"))
+        return _Network(network, builder).read()
 
 
 class _Network:
     def __init__(self, network: Any, builder: ScenarioBuilder) -> None:
         self.network, self.builder = network, builder
-        self.caveats: list[str] = []
         self._refuse_other_problems()
         network.calculate_dependent_values()
-        self.of = {kind: Components(network, kind, builder.source, self.caveats) for kind in _KINDS}
-        self.uses = Counter(name for parts in self.of.values() for name in parts.names)
+        kinds = [component.name for component in network.components.values()]
+        self.of = {kind: Components(network, kind, builder) for kind in kinds}
+        self.uses = Counter(name for kind in _KINDS for name in self.of[kind].names)
         self.hours: Floats = np.array(network.snapshot_weightings["objective"], dtype=float)
         if not ((self.hours > 0) & (self.hours <= 1e6)).all():
             raise InputError(f"{builder.source}: each snapshot's weighting must be from 0 to 1e6")
-        self.ranges_mw: list[dict[str, tuple[float, float]]] = [{} for _ in self.hours]
-        self.limits_mw: list[dict[str, float]] = [{} for _ in self.hours]
+        # By snapshot, then by the field of its Period, then by id.
+        self.changes: list[dict[str, Any]] = [{} for _ in self.hours]
 
     def read(self) -> ScenarioBuilder:
         builder = self.builder
         builder.buses = dict.fromkeys(map(self._checked, self.network.buses.index))
+        ac_buses = self._ac_buses()
         for kind in ("Line", "Transformer"):
-            self._read_lines(self.of[kind])
+            self._read_lines(self.of[kind], ac_buses)
         self._read_links(self.of["Link"])
         self._read_generators(self.of["Generator"])
         self._read_storage_units(self.of["StorageUnit"])
         self._read_stores(self.of["Store"])
         self._read_loads(self.of["Load"])
-        labels = (
-            spell(t) if isinstance(t, datetime) else printable(str(t))
-            for t in self.network.snapshots
-        )
-        figures = zip(labels, self.hours.tolist(), self.ranges_mw, self.limits_mw, strict=True)
+        snapshots = zip(self.network.snapshots, self.hours.tolist(), self.changes, strict=True)
         builder.periods = tuple(
-            Period(label, hours, ranges_mw=ranges_mw, line_limits_mw=limits_mw)
-            for label, hours, ranges_mw, limits_mw in figures
+            Period(_label(snapshot), hours, **changes) for snapshot, hours, changes in snapshots
         )
         builder.names = {name: name for name in builder.participants}
         builder.cost_table = builder.source
         self._set_horizon()
-        self._note_other_problems()
-        builder.warnings += [f"{builder.source}: {caveat}" for caveat in self.caveats]
+        if carriers := sorted(set(self.network.buses.carrier) - {"AC", "DC", "", "electricity"}):
+            builder.warnings.append(
+                f"{builder.source}: sectors are not modelled, so buses of "
+                f"{printable(some(carriers))} trade as electricity"
+            )
         return builder
 
     def _refuse_other_problems(self) -> None:
@@ -97,18 +101,6 @@ class _Network:
             )
         if network.has_periods:
             raise InputError(f"{source}: expansion over investment periods is not modelled")
-        if hasattr(network, "processes") and len(network.processes):
-            names = printable(some([str(name) for name in network.processes.index]))
-            raise InputError(f"{source}: Process {names}: coupled sectors are not modelled")
-
-    def _note_other_problems(self) -> None:
-        if names := [str(name) for name in self.network.global_constraints.index]:
-            self.caveats.append(f"GlobalConstraint {printable(some(names))}: it is ignored")
-        if carriers := sorted(set(self.network.buses.carrier) - {"AC", "DC", "", "electricity"}):
-            sectors = printable(some(carriers))
-            self.caveats.append(
-                f"sectors are not modelled, so buses of {sectors} trade as electricity"
-            )
 
     def _checked(self, name: object) -> str:
         try:
@@ -130,22 +122,47 @@ class _Network:
         parts.refuse([start == end for start, end in ends], "it joins a bus to itself")
         return ends
 
-    def _read_lines(self, lines: Components) -> None:
-        ends, carriers = self._ends(lines), self.network.buses.carrier
+    def _vary(self, field: str, name: str, usual: tuple[float, ...], *series: Floats) -> None:
+        """Give a period's `field` the figures of each snapshot in which they are not the usual."""
+        figures = np.stack(series, axis=1) + 0.0
+        for k in np.flatnonzero((figures != usual).any(axis=1)):
+            own = tuple(figures[k].tolist())
+            self.changes[k].setdefault(field, {})[name] = own if len(own) > 1 else own[0]
+
+    def _ac_buses(self) -> set[str]:
+        """PyPSA takes the carrier of a whole synchronous grid from its first bus."""
+        grids = DisjointSet(self.builder.buses)
+        for ends in self._ends(self.of["Line"]) + self._ends(self.of["Transformer"]):
+            grids.merge(*ends)
+        carriers: dict[str, str] = {}
+        for bus, carrier in zip(self.builder.buses, self.network.buses.carrier, strict=True):
+            carriers.setdefault(grids[bus], carrier)
+        return {bus for bus in self.builder.buses if carriers[grids[bus]] == "AC"}
+
+    def _read_lines(self, lines: Components, ac_buses: set[str]) -> None:
+        ends = self._ends(lines)
+        is_ac = np.array([bus in ac_buses for bus, _ in ends], dtype=bool)
         # PyPSA's per-unit base is 1 MVA, and in a DC grid the resistances share out the flow.
         r_pu, x_pu = (self.builder.base_mva * lines.column(f"{k}_pu_eff") for k in "rx")
-        x_pu = lines.finite(np.where([carriers[bus] == "AC" for bus, _ in ends], x_pu, r_pu), "x")
+        x_pu, r_pu = lines.finite(np.where(is_ac, x_pu, r_pu), "x"), lines.finite(r_pu, "r")
         limits_mw = times(lines.capacity(), lines.series("s_max_pu"))
         lines.refuse(~(limits_mw >= 0), "its limit must be a number from 0")
         limits_mw = np.maximum(limits_mw, _LEAST_LIMIT_MW)
-        figures = zip(x_pu.tolist(), lines.finite(r_pu, "r").tolist(), limits_mw.T, strict=True)
-        for name, buses, (x, r, limit_mw) in zip(self._ids(lines), ends, figures, strict=True):
-            self.builder.lines[name] = Line(name, *buses, x, r, self._limit_mw(name, limit_mw))
-
-    def _limit_mw(self, name: str, limits_mw: Floats) -> float:
-        for k in np.flatnonzero(limits_mw < limits_mw.max()):
-            self.limits_mw[k][name] = max(float(limits_mw[k]), _LEAST_LIMIT_MW)
-        return float(limits_mw.max())
+        angles, shifts = np.radians(lines.steady("v_ang_max")), np.zeros(len(ends))
+        if lines.kind == "Transformer":
+            shifts = np.radians(lines.finite(lines.steady("phase_shift"), "phase_shift"))
+        else:
+            angles[[carrier != "AC" for carrier in lines.texts("carrier")]] = math.inf
+        lines.refuse(angles <= 0, "`v_ang_max` must be above 0")
+        lines.cannot_model(np.isfinite(angles) & ~is_ac, "v_ang_max", "a DC grid's `v_ang_max`")
+        angles[np.isnan(angles) | ~is_ac] = math.inf
+        figures = np.array([x_pu, r_pu, limits_mw.max(axis=0), shifts, angles]).T.tolist()
+        for k, name in enumerate(self._ids(lines)):
+            x, r, limit_mw, shift, angle = figures[k]
+            self._vary("line_limits_mw", name, (limit_mw,), limits_mw[:, k])
+            self.builder.lines[name] = Line(
+                name, *ends[k], x, r, limit_mw, 1.0, shift, -angle, angle
+            )
 
     def _read_links(self, links: Components) -> None:
         for key in links.static.filter(regex=r"^bus([2-9]|\d\d)$"):
@@ -157,33 +174,14 @@ class _Network:
             ~((efficiency > 0) & (efficiency <= 1)),
             "an efficiency that is not from 0 to 1 couples sectors, which is not modelled",
         )
-        low, high = self._operating_mw(links, np.minimum(links.capacity(), UNLIMITED_MW / 100))
-        links.warn(
-            (low < 0) & (efficiency < 1), "a reversed flow loses power, where in PyPSA it gains"
-        )
+        low, high = _operating_mw(links, np.minimum(links.capacity(), UNLIMITED_MW / 100))
+        gains = "the power that a reversed flow gains from an `efficiency` below 1"
+        links.cannot_model((low < 0) & (efficiency < 1), "efficiency", gains, "it loses instead")
         ends = self._ends(links)
         for k, name in enumerate(self._ids(links)):
-            least, most = float(low[:, k].min()), float(high[:, k].max())
-            limits_mw = np.maximum(-low[:, k], high[:, k])
-            is_kept = np.array_equal(np.maximum(least, -limits_mw), low[:, k])
-            if not (is_kept and np.array_equal(np.minimum(most, limits_mw), high[:, k])):
-                links.refuse(
-                    np.arange(len(ends)) == k,
-                    "its limits may vary only as one capacity does; give each way its own link",
-                )
-            self._limit_mw(name, limits_mw)
-            self.builder.dc_lines[name] = DcLine(
-                name, *ends[k], least, most, float(1 - efficiency[k])
-            )
-
-    def _operating_mw(self, parts: Components, capacity_mw: Floats) -> tuple[Floats, Floats]:
-        low, high = (times(capacity_mw, parts.series(key)) for key in ("p_min_pu", "p_max_pu"))
-        if "committable" in parts.static:
-            low = np.where(parts.column("committable") != 0, np.minimum(low, 0), low)
-        fixed_mw = parts.series("p_set")
-        low, high = (np.where(np.isnan(fixed_mw), bound, fixed_mw) for bound in (low, high))
-        parts.refuse(~(low <= high), "its least power must be a number no more than its greatest")
-        return low, high
+            widest = float(low[:, k].min()), float(high[:, k].max())
+            self._vary("dc_ranges_mw", name, widest, low[:, k], high[:, k])
+            self.builder.dc_lines[name] = DcLine(name, *ends[k], *widest, float(1 - efficiency[k]))
 
     def _add(self, party: Participant, low_mw: Floats, high_mw: Floats) -> None:
         """With the widest range that it ever has, and each period's own where that differs."""
@@ -192,19 +190,31 @@ class _Network:
         low, high = float(low_mw.min()), float(high_mw.max())
         if party.kind == "load":
             low = high = low if low == high else float(low_mw.mean())
-        for k in np.flatnonzero((low_mw != low) | (high_mw != high)):
-            self.ranges_mw[k][party.id] = (float(low_mw[k]), float(high_mw[k]))
+        elif party.storage:
+            low, high = min(low, 0.0), max(high, 0.0)
+        self._vary("ranges_mw", party.id, (low, high), low_mw, high_mw)
         self.builder.participants[party.id] = replace(party, min_mw=low, max_mw=high)
         self.builder.places[party.id] = f"{self.builder.source}: {party.id}"
 
-    def _read_costs(self, parts: Components, sign: Floats) -> None:
+    def _read_costs(self, parts: Components, capacity_mw: Floats, sign: Floats) -> None:
         linear = parts.series("marginal_cost") / sign
         quadratic = parts.series("marginal_cost_quadratic") / sign**2
+        curves = dict(parts.curves("marginal_cost"))
+        has_both = quadratic.any(axis=0) & np.isin(parts.names, list(curves))
+        key = "marginal_cost_quadratic"
+        parts.cannot_model(has_both, key, f"`{key}` beside a piecewise cost")
         for k, name in enumerate(self._ids(parts)):
+            place = self.builder.places[name]
+            if curve := curves.get(parts.names[k]):
+                mw, prices = curve[0] * capacity_mw[k], curve[1]
+                values = np.cumsum(np.diff(mw, prepend=mw[0]) * prices)
+                points = sorted({*zip((mw * sign[k] + 0.0).tolist(), values.tolist(), strict=True)})
+                self.builder.costs[name] = PlacedCost(PiecewiseLinear(tuple(points)), place)
+                continue
             terms = np.stack([linear[:, k], quadratic[:, k]], axis=1)
             turns = np.flatnonzero((terms[1:] != terms[:-1]).any(axis=1)) + 1
             costs = {
-                t: PlacedCost(Polynomial((0.0, b, c) if c else (0.0, b)), self.builder.places[name])
+                t: PlacedCost(Polynomial((0.0, b, c) if c else (0.0, b)), place)
                 for t in (0, *turns.tolist())
                 for b, c in [terms[t].tolist()]
             }
@@ -220,35 +230,32 @@ class _Network:
         )
         capacity_mw, sign = plants.capacity(), plants.column("sign")
         plants.refuse(~(abs(sign) > 0), "its `sign` must not be 0")
-        low, high = np.sort(np.multiply(self._operating_mw(plants, capacity_mw), sign), axis=0)
-        up, down = (plants.steady(f"ramp_limit_{way}") for way in ("up", "down"))
-        up, down = np.where(sign > 0, [up, down], [down, up]) * capacity_mw * abs(sign)
-        if np.ptp(self.hours):
-            effect = (
-                "PyPSA's ramp is for a snapshot of any weighting, and here it is for the mean one"
-            )
-            plants.warn(np.isfinite(up) | np.isfinite(down), effect)
-        initial_mw = plants.series("p_init")[0] * sign if "p_init" in plants.static else up * np.nan
+        low, high = np.sort(np.multiply(_operating_mw(plants, capacity_mw), sign), axis=0)
+        ramps_mw = _ramps_mw(plants, capacity_mw) * abs(sign)
+        up, down = np.where(sign > 0, ramps_mw, ramps_mw[::-1]) / self.hours[:, None]
+        initial_mw = plants.column("p_init") * sign if "p_init" in plants.static else sign * np.nan
         budget_mwh = plants.column("e_sum_max")
         plants.refuse(np.isfinite(budget_mwh) & (sign < 0), "`e_sum_max` needs a positive `sign`")
         budget_mwh *= sign * self._stretch(plants, "generators", np.isfinite(budget_mwh))
-        for k, (name, bus) in enumerate(
-            zip(self._ids(plants), self._buses(plants, "bus"), strict=True)
-        ):
-            rise, fall = _finite(up[k] / self.hours.mean()), _finite(down[k] / self.hours.mean())
+        buses = self._buses(plants, "bus")
+        for k, name in enumerate(self._ids(plants)):
+            rise, fall = float(up[:, k].max()), float(down[:, k].max())
+            self._vary("ramps_mw_per_h", name, (rise, fall), up[:, k], down[:, k])
+            budget = _finite(budget_mwh[k])
             party = Participant(
                 name,
-                bus,
+                buses[k],
                 0.0,
                 0.0,
-                ramp_mw_per_h=rise,
-                ramp_down_mw_per_h=None if fall == rise else math.inf if fall is None else fall,
+                ramp_mw_per_h=_finite(rise),
+                ramp_down_mw_per_h=None if fall == rise else fall,
                 initial_mw=_finite(initial_mw[k]),
-                energy_mwh=_finite(budget_mwh[k]),
+                energy_mwh=budget,
+                energy_over_h=None if budget is None else math.fsum(self.hours),
                 kind="consumer" if low[:, k].min() < 0 >= high[:, k].max() else "producer",
             )
             self._add(party, low[:, k], high[:, k])
-        self._read_costs(plants, sign)
+        self._read_costs(plants, capacity_mw, sign)
 
     def _stretch(self, parts: Components, weighting: str, chosen: Any) -> float:
         """A period has one length, so energy is scaled where PyPSA counts it by another."""
@@ -263,70 +270,72 @@ class _Network:
 
     def _read_storage_units(self, units: Components) -> None:
         capacity_mw = units.finite(units.capacity(), "p_nom")
-        low, high = self._operating_mw(units, capacity_mw)
+        low, high = _operating_mw(units, capacity_mw)
+        is_forced = (units.series("p_min_pu") > 0) | (units.series("p_max_pu") < 0)
+        units.refuse(is_forced, "with `p_min_pu` above 0 or `p_max_pu` below, it is infeasible")
         size_mwh = capacity_mw * units.column("max_hours")
         efficiencies = np.array(
             [units.steady(f"efficiency_{way}") for way in ("store", "dispatch")]
         )
         # One that cannot store is one that cannot charge.
-        low = np.where(efficiencies[0] == 0, np.minimum(high, 0), low)
+        low = np.where(efficiencies[0] == 0, np.clip(0, low, high), low)
         efficiencies[0, efficiencies[0] == 0] = 1
         units.refuse(
             ~((efficiencies >= 1e-6) & (efficiencies <= 1)), "efficiencies must be from 0 to 1"
         )
-        stores = self._stores(units, "state_of_charge", size_mwh, 0 * size_mwh)
+        stores = self._stores(units, "state_of_charge", 0 * size_mwh, size_mwh)
         buses = self._buses(units, "bus")
         for k, name in enumerate(self._ids(units)):
             charge, discharge = efficiencies[:, k].tolist()
             store = replace(stores[k], charge_efficiency=charge, discharge_efficiency=discharge)
             self._add(Participant(name, buses[k], 0, 0, storage=store), low[:, k], high[:, k])
-            party = self.builder.participants[name]
-            wide = replace(party, min_mw=min(party.min_mw, 0.0), max_mw=max(party.max_mw, 0.0))
-            for ranges_mw in self.ranges_mw if wide != party else ():
-                ranges_mw.setdefault(name, (party.min_mw, party.max_mw))
-            self.builder.participants[name] = wide
-        self._read_costs(units, np.ones(len(buses)))
+        self._read_costs(units, capacity_mw, np.ones(len(buses)))
 
     def _read_stores(self, tanks: Components) -> None:
         size_mwh = tanks.capacity()
         floor_mwh, top_mwh = (times(size_mwh, tanks.steady(f"e_{k}_pu")) for k in ("min", "max"))
-        stores, buses = self._stores(tanks, "e", top_mwh, floor_mwh), self._buses(tanks, "bus")
+        stores, buses = self._stores(tanks, "e", floor_mwh, top_mwh), self._buses(tanks, "bus")
         for name, bus, store in zip(self._ids(tanks), buses, stores, strict=True):
             # A Store has no limit of power but its size.
-            most_mw = np.full(
-                len(self.hours), max(store.capacity_mwh, store.initial_mwh) / self.hours.min()
-            )
+            most_mw = np.full(len(self.hours), store.capacity_mwh / self.hours.min())
             self._add(Participant(name, bus, 0, 0, storage=store), -most_mw, most_mw)
             self.builder.costs[name] = PlacedCost(Polynomial((0.0, 0.0)), self.builder.places[name])
 
     def _stores(
-        self, parts: Components, level: str, top_mwh: Floats, floor_mwh: Floats
+        self, parts: Components, level: str, floor_mwh: Floats, top_mwh: Floats
     ) -> list[Storage]:
-        """Levels count from `floor_mwh`."""
         cyclic = parts.column("e_cyclic" if level == "e" else "cyclic_state_of_charge") != 0
         initial_mwh, solved = parts.column(f"{level}_initial"), parts.solved(level)
-        if solved is not None:
-            initial_mwh = np.where(cyclic, solved[-1], initial_mwh)
         start = (
             "its last level in the stored optimum" if solved is not None else f"`{level}_initial`"
         )
         parts.warn(cyclic, f"a cycle cannot choose its own level, so it starts and ends at {start}")
+        cycle_mwh = np.clip(initial_mwh if solved is None else solved[-1], floor_mwh, top_mwh)
         stretch = self._stretch(parts, "stores", np.ones(len(cyclic), dtype=bool))
-        size_mwh = parts.finite((top_mwh - floor_mwh) * stretch, "its size")
-        initial_mwh = (initial_mwh - floor_mwh) * stretch
         loss = parts.steady("standing_loss")
         parts.refuse(~((loss >= 0) & (loss < 1)), "`standing_loss` must be from 0 to under 1")
-        parts.warn((loss > 0) & (floor_mwh != 0), "what lies below `e_min_pu` has no standing loss")
         loss = loss if stretch == 1 else 1 - (1 - loss) ** (1 / stretch)
         # PyPSA takes no standing loss from an initial level.
-        initial_mwh = np.where(cyclic, initial_mwh, initial_mwh / (1 - loss) ** self.hours[0])
-        within_mwh = np.clip(initial_mwh, 0, size_mwh)
-        parts.refuse(~(size_mwh >= 0) | np.isnan(initial_mwh), "its size and level must be from 0")
-        parts.warn(
-            abs(within_mwh - initial_mwh) > 1e-6 * size_mwh, "its initial level is cut to its size"
-        )
-        figures = np.array([size_mwh, within_mwh, within_mwh * cyclic, loss]).T.tolist()
-        return [Storage(size, 1.0, 1.0, *levels) for size, *levels in figures]
+        initial_mwh = np.where(cyclic, cycle_mwh, initial_mwh / (1 - loss) ** self.hours[0])
+        levels_mwh = np.array([initial_mwh, floor_mwh, top_mwh]) * stretch
+        parts.refuse(floor_mwh > top_mwh, "its least level must be no more than its greatest")
+        # Our levels are never negative, so they count from the lowest.
+        lowest_mwh = levels_mwh.min(axis=0, initial=0.0)
+        below = "`standing_loss` on a level that may be negative"
+        effect = "it applies to what lies above the lowest level"
+        parts.cannot_model((loss > 0) & (lowest_mwh < 0), "standing_loss", below, effect)
+        levels_mwh = parts.finite(levels_mwh - lowest_mwh, "its size and level")
+        return [
+            Storage(
+                capacity_mwh=max(initial, top),
+                initial_mwh=initial,
+                final_mwh=initial if cyclic[k] else 0.0,
+                loss_per_h=float(loss[k]),
+                min_mwh=floor,
+                max_mwh=top if top < initial else None,
+            )
+            for k, (initial, floor, top) in enumerate(levels_mwh.T.tolist())
+        ]
 
     def _read_loads(self, loads: Components) -> None:
         mw = loads.finite(loads.series("p_set") * loads.column("sign"), "p_set")
@@ -337,21 +346,50 @@ class _Network:
             self.builder.loads.add(name)
 
     def _set_horizon(self) -> None:
-        parties, count = self.builder.participants.values(), len(self.hours)
-        if not any(
-            p.storage or (p.ramp_mw_per_h, p.ramp_down_mw_per_h, p.energy_mwh) != (None,) * 3
-            for p in parties
-        ):
-            return
-        self.builder.horizon = count if count <= MAX_HORIZON else _LONG_HORIZON
-        if count > MAX_HORIZON:
-            self.caveats.append(
-                f"its {count:,} snapshots are cleared {_LONG_HORIZON} at a time, not together, and "
-                "each such horizon has its share of any `e_sum_max`"
+        builder, count = self.builder, len(self.hours)
+        has_ramps = any(period.ramps_mw_per_h for period in builder.periods)
+        if has_ramps or any(party.is_linked for party in builder.participants.values()):
+            builder.horizon = count if count <= MAX_HORIZON else _LONG_HORIZON
+        if 1 < builder.horizon < count:
+            builder.warnings.append(
+                f"{builder.source}: its {count:,} snapshots are cleared {_LONG_HORIZON} at a time, "
+                "not together"
             )
-            for party in [party for party in parties if party.energy_mwh]:
-                share_mwh = (party.energy_mwh or 0.0) * _LONG_HORIZON / count
-                self.builder.participants[party.id] = replace(party, energy_mwh=share_mwh)
+
+
+def _operating_mw(parts: Components, capacity_mw: Floats) -> tuple[Floats, Floats]:
+    low, high = (times(capacity_mw, parts.series(key)) for key in ("p_min_pu", "p_max_pu"))
+    if "committable" in parts.static:
+        low = np.where(parts.column("committable") != 0, np.minimum(low, 0), low)
+    curves = dict(parts.curves("marginal_cost")) if parts.kind == "Generator" else {}
+    for k in np.flatnonzero(np.isin(parts.names, list(curves))):
+        # A plant cannot leave its cost curve.
+        first_mw, last_mw = capacity_mw[k] * curves[parts.names[k]][0][[0, -1]]
+        low[:, k], high[:, k] = np.maximum(low[:, k], first_mw), np.minimum(high[:, k], last_mw)
+    parts.refuse(~(low <= high), "its least power must be a number no more than its greatest")
+    fixed_mw = parts.series("p_set")
+    is_beyond = np.maximum(low - fixed_mw, fixed_mw - high) > 1e-6
+    parts.refuse(is_beyond, "`p_set` lies beyond its limits, so the network is infeasible")
+    is_free = np.isnan(fixed_mw)
+    return np.where(is_free, low, fixed_mw), np.where(is_free, high, fixed_mw)
+
+
+def _ramps_mw(plants: Components, capacity_mw: Floats) -> Floats:
+    """The most that each may rise, and fall, into each snapshot."""
+    shares = np.array([plants.series(f"ramp_limit_{way}") for way in ("up", "down")])
+    for own, key in zip(shares, ("ramp_limit_start_up", "ramp_limit_shut_down"), strict=True):
+        # Where such a limit is optional, setting it makes a missing ramp the whole capacity.
+        own[np.isnan(own) & plants.differs(key) & np.isnan(plants.default(key))] = 1.0
+    plants.refuse((shares < 0).any(axis=0), "a ramp limit must be a number from 0")
+    is_cold = (plants.column("up_time_before") <= 0) & (plants.column("committable") == 0)
+    cold = "an `up_time_before` of 0 beside a ramp, with no `committable`,"
+    plants.cannot_model(is_cold & np.isfinite(shares).any(axis=0), "up_time_before", cold)
+    ramps_mw = times(capacity_mw, shares)
+    return np.where(ramps_mw < UNLIMITED_MW, ramps_mw, math.inf)
+
+
+def _label(snapshot: object) -> str:
+    return spell(snapshot) if isinstance(snapshot, datetime) else printable(str(snapshot))
 
 
 def _finite(number: float) -> float | None:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
 from mechanisms.errors import some
+from mechanisms.model.assets.dc_line import DcLine
 from mechanisms.model.assets.plant import Participant
 from mechanisms.model.grid import Line
 from mechanisms.model.market import Period
@@ -15,13 +16,13 @@ T = TypeVar("T")
 
 class Before(NamedTuple):
     participants: dict[str, Participant]
-    lines: dict[str, Line]
+    lines: Mapping[str, Line | DcLine]
     costs: dict[str, PlacedCost]
 
 
 def carry_periods(builder: ScenarioBuilder, before: Before) -> None:
     """What a period had left as it was follows the change. What it had set itself stands."""
-    parties, lines = builder.participants, {*builder.lines, *builder.dc_lines}
+    parties, lines = builder.participants, builder.lines | builder.dc_lines
     new_loads = sorted(builder.loads - before.participants.keys())
     overridden: dict[str, None] = {}
 
@@ -46,12 +47,17 @@ def carry_periods(builder: ScenarioBuilder, before: Before) -> None:
             absent=_among(period.absent, parties),
             lines_out=_among(period.lines_out, lines),
             line_limits_mw=_kept(period.line_limits_mw, lines),
+            dc_ranges_mw=_kept(period.dc_ranges_mw, lines),
+            ramps_mw_per_h=_kept(period.ramps_mw_per_h, parties),
         )
 
     builder.periods = tuple(map(updated, builder.periods))
-    limited = {name for period in builder.periods for name in period.line_limits_mw}
-    for name in sorted(limited & before.lines.keys()):
-        if builder.lines[name].limit_mw != before.lines[name].limit_mw:
+    limited = {name for p in builder.periods for name in (*p.line_limits_mw, *p.dc_ranges_mw)}
+    for name in sorted(limited):
+        if _limits_mw(lines[name]) != _limits_mw(before.lines[name]):
+            overridden[name] = None
+    for name in sorted({name for period in builder.periods for name in period.ramps_mw_per_h}):
+        if parties[name].ramps_mw_per_h != before.participants[name].ramps_mw_per_h:
             overridden[name] = None
     for name, changes in builder.cost_changes.items():
         was, now = before.costs.get(name), builder.costs.get(name)
@@ -62,6 +68,10 @@ def carry_periods(builder: ScenarioBuilder, before: Before) -> None:
         builder.warnings.append(
             f"some periods have their own figures for {some(list(overridden))}, and keep them"
         )
+
+
+def _limits_mw(line: Line | DcLine) -> object:
+    return line.limit_mw if isinstance(line, Line) else (line.min_mw, line.max_mw)
 
 
 def _among(names: tuple[str, ...], known: Collection[str]) -> tuple[str, ...]:

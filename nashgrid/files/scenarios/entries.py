@@ -211,9 +211,11 @@ def _apply_store(builder: ScenarioBuilder, place: Place, name: str, entry: Stora
     if before.final_mwh == before.initial_mwh:
         given.setdefault("final_mwh", given.get("initial_mwh", before.final_mwh))
     store = replace(before, **given)
-    for key in ("initial_mwh", "final_mwh"):
-        if (mwh := getattr(store, key)) > store.capacity_mwh:
-            raise place.error(f"{key} ({mwh:g}) is above capacity_mwh ({store.capacity_mwh:g})")
+    bounds = [(key, "capacity_mwh") for key in ("initial_mwh", "final_mwh", "min_mwh", "max_mwh")]
+    for key, top in (*bounds, ("min_mwh", "max_mwh"), ("final_mwh", "max_mwh")):
+        mwh, most_mwh = getattr(store, key), getattr(store, top)
+        if None not in (mwh, most_mwh) and mwh > most_mwh:
+            raise place.error(f"{key} ({mwh:g}) is above {top} ({most_mwh:g})")
     high = party.max_mw if entry.max_mw is None else entry.max_mw
     low = 0.0 - high if party.min_mw == -party.max_mw else party.min_mw
     low = low if entry.max_charge_mw is None else 0.0 - entry.max_charge_mw
@@ -244,6 +246,9 @@ def _apply_chooser(
 
 def _with_public_fields(party: Participant, entry: ProducerEntry) -> Participant:
     given = entry.given(*public_keys(Participant))
+    if "energy_mwh" in given:
+        # A new budget is for each horizon, unless it says otherwise.
+        given.setdefault("energy_over_h", None)
     party = replace(party, **given)
     # An unlimited fall is still worth saying beside a limited rise.
     if party.ramp_mw_per_h not in (None, math.inf):
@@ -273,6 +278,16 @@ def _check_commitment(place: Place, party: Participant, entry: ProducerEntry) ->
                 f"initial_h says that it is on, and {mw:g} MW is below min_mw ({party.min_mw:g})"
             )
             raise (place / "initial_mw").error(cause)
+
+
+def changed_ramps(
+    party: Participant, before: tuple[float, float] | None, given: dict[str, float]
+) -> tuple[float, float]:
+    """A period's rise and fall. A fall that the plant does not state follows the rise."""
+    rise, fall = before or party.ramps_mw_per_h
+    follows = party.ramp_down_mw_per_h is None and rise == fall
+    rise = given.get("ramp_mw_per_h", rise)
+    return rise, given.get("ramp_down_mw_per_h", rise if follows else fall)
 
 
 def _apply_private(

@@ -1,12 +1,13 @@
 """Events, turned into each period's whole difference from the base market."""
 
+import math
 from collections import defaultdict
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 from mechanisms.model.market import Period
 from nashgrid.files.builder import PlacedCost, ScenarioBuilder
-from nashgrid.files.scenarios.entries import injection_range
+from nashgrid.files.scenarios.entries import changed_ramps, injection_range
 from nashgrid.files.scenarios.private import read_cost_or_value
 from nashgrid.files.scenarios.validation import require
 from nashgrid.files.schema import EventEntry
@@ -14,9 +15,12 @@ from nashgrid.files.syntax.names import quoted, unknown
 from nashgrid.files.syntax.toml_file import Place
 
 MAX_CHANGES = 5_000_000
+_RAMPS = ("ramp_mw_per_h", "ramp_down_mw_per_h")
+# The changes that a period's figures do not tell from a series, so that it lists them in words.
+_LISTED = ("max_mw", "min_mw", "mw", *_RAMPS)
 _CHANGES = {
-    "line": ("status", "limit_mw"),
-    "producer": ("status", "max_mw", "min_mw", "cost"),
+    "line": ("status", "limit_mw", "max_mw", "min_mw"),
+    "producer": ("status", "max_mw", "min_mw", *_RAMPS, "cost"),
     "consumer": ("status", "max_mw", "min_mw", "value", "cost"),
     "load": ("status", "mw"),
     "storage": ("status", "max_mw", "min_mw", "cost"),
@@ -49,17 +53,22 @@ def apply_events(builder: ScenarioBuilder, events: list[tuple[Place, EventEntry]
     for k, period in enumerate(builder.periods):
         for change in starting[k]:
             stacks.setdefault(change[:3], []).append(change)
+        told = dict.fromkeys(period.events)
         for change in starting[k] + ending[k]:
             stack = stacks.get(change[:3], [])
             while stack and stack[-1].end <= k:
                 stack.pop()
             if not stack:
                 stacks.pop(change[:3], None)
+            if change.key in _LISTED:
+                now = f"{stack[-1].value:g}" if stack else "as before"
+                told[f"the {change.key} of {change.name} is {now}"] = None
             if change.key == "cost":
                 _change_cost(builder, k, change, stack, scripted.get(change.name, {}))
         if (total := total + len(stacks)) > MAX_CHANGES:
             raise events[-1][0].error(f"periods × events is over the limit of {MAX_CHANGES:,}")
-        periods.append(_changed(builder, period, [stack[-1] for stack in stacks.values()]))
+        changed = _changed(builder, period, [stack[-1] for stack in stacks.values()])
+        periods.append(replace(changed, events=tuple(told)))
     builder.periods = tuple(periods)
 
 
@@ -105,6 +114,10 @@ def _changes(
     given = {k: v for k, v in event.given().items() if k not in (kind, "at", "until")}
     if not given or given.keys() - _CHANGES[kind]:
         raise place.error(f"an event changes a {kind}'s {' or '.join(_CHANGES[kind])}")
+    if kind == "line" and name in builder.lines and given.keys() & {"min_mw", "max_mw"}:
+        raise place.error(
+            "only a DC line has a range; an event changes a line's status or limit_mw"
+        )
     start, end = calendar.find(place / "at", event.at, calendar.count), calendar.count
     if event.until is not None:
         end = calendar.find(place / "until", event.until, calendar.count + 1)
@@ -152,7 +165,9 @@ def _change_cost(
 def _changed(builder: ScenarioBuilder, period: Period, changes: list[_Change]) -> Period:
     ranges_mw, limits_mw = dict(period.ranges_mw), dict(period.line_limits_mw)
     absent, lines_out = dict.fromkeys(period.absent), dict.fromkeys(period.lines_out)
+    dc_ranges_mw, ramps = dict(period.dc_ranges_mw), dict(period.ramps_mw_per_h)
     bounds: dict[str, list[_Change]] = defaultdict(list)
+    rates: dict[str, dict[str, float]] = defaultdict(dict)
     for change in changes:
         if change.key == "status" and change.value in ("out", "leaves"):
             (lines_out if change.kind == "line" else absent)[change.name] = None
@@ -162,8 +177,19 @@ def _changed(builder: ScenarioBuilder, period: Period, changes: list[_Change]) -
             ranges_mw[change.name] = (0.0 - change.value, 0.0 - change.value)
         elif change.key in ("min_mw", "max_mw"):
             bounds[change.name].append(change)
+        elif change.key in _RAMPS:
+            rates[change.name][change.key] = change.value
+    for name, given in rates.items():
+        ramps[name] = changed_ramps(builder.participants[name], ramps.get(name), given)
     for name, ends in bounds.items():
-        party, given = builder.participants[name], {end.key: end.value for end in ends}
+        given = {end.key: end.value for end in ends}
+        if ends[0].kind == "line":
+            line = builder.dc_lines[name].within(math.inf, dc_ranges_mw.get(name))
+            dc_ranges_mw[name] = injection_range(
+                ends[-1].place, (line.min_mw, line.max_mw), given, False
+            )
+            continue
+        party = builder.participants[name]
         before = ranges_mw.get(name, (party.min_mw, party.max_mw))
         if party.storage and "max_mw" in given and before[0] == -before[1]:
             given.setdefault("min_mw", 0.0 - given["max_mw"])
@@ -174,4 +200,6 @@ def _changed(builder: ScenarioBuilder, period: Period, changes: list[_Change]) -
         absent=tuple(absent),
         lines_out=tuple(lines_out),
         line_limits_mw=limits_mw,
+        dc_ranges_mw=dc_ranges_mw,
+        ramps_mw_per_h=ramps,
     )

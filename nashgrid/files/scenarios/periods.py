@@ -98,13 +98,21 @@ def _cut(builder: ScenarioBuilder, window: Window) -> None:
     if not any(window):
         return
     chosen = window.among([period.label for period in builder.periods])
-    builder.periods = tuple(builder.periods[k] for k in chosen)
+    first, *rest = (builder.periods[k] for k in chosen)
+    builder.periods = (replace(first, gap_h=0.0), *rest)
     for name, changes in builder.cost_changes.items():
         before = [k for k in changes if k <= chosen[0]]
         in_force = {0: changes[max(before)]} if before else {}
         builder.cost_changes[name] = in_force | {
             n: changes[k] for n, k in enumerate(chosen) if k in changes
         }
+
+
+def _ranges(place: Place, given: dict[str, list[float]] | None) -> dict[str, tuple[float, float]]:
+    for name, (low, high) in (given or {}).items():
+        if low > high:
+            raise (place / name).error(f"{low:g} is above {high:g}")
+    return {name: (low, high) for name, (low, high) in (given or {}).items()}
 
 
 def _listed(
@@ -119,6 +127,8 @@ def _listed(
         ("lines_out", "line", lines),
         ("line_limits_mw", "line", lines),
         ("reserves_mw", "reserve", [r.id for r in builder.market_options.get("reserves", ())]),
+        ("dc_ranges_mw", "DC line", builder.dc_lines),
+        ("ramps_mw_per_h", "producer", builder.producers() if entry.ramps_mw_per_h else ()),
     ):
         names = list(getattr(entry, key) or ())
         refuse_repeats(place / key, names)
@@ -130,12 +140,9 @@ def _listed(
             raise (place / key).error(f"give `total_mw` or `{key}`, not both")
         scale = loads.scale_to(place / "total_mw", entry.total_mw)
     ranges_mw = fixed_at(entry.loads_mw or {})
-    for name, (low, high) in (entry.ranges_mw or {}).items():
-        if name in ranges_mw:
-            raise (place / "ranges_mw" / name).error("it is also in `loads_mw`")
-        if low > high:
-            raise (place / "ranges_mw" / name).error(f"{low:g} is above {high:g}")
-        ranges_mw[name] = (low, high)
+    for name in ranges_mw.keys() & (entry.ranges_mw or ()):
+        raise (place / "ranges_mw" / name).error("it is also in `loads_mw`")
+    ranges_mw |= _ranges(place / "ranges_mw", entry.ranges_mw)
     usual = None if entry.scale_injections is False else loads.named
     return Period(
         number if entry.label is None else entry.label,
@@ -147,4 +154,10 @@ def _listed(
         tuple(entry.lines_out or ()),
         entry.line_limits_mw or {},
         reserves_mw=entry.reserves_mw or {},
+        dc_ranges_mw=_ranges(place / "dc_ranges_mw", entry.dc_ranges_mw),
+        ramps_mw_per_h={
+            name: (up, down) for name, (up, down) in (entry.ramps_mw_per_h or {}).items()
+        },
+        gap_h=entry.gap_h or 0.0,
+        events=tuple(entry.events or ()),
     )

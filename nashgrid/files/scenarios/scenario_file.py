@@ -70,7 +70,9 @@ def _changes(file: TomlFile) -> Layer:
 
 
 def _apply(builder: ScenarioBuilder, layers: list[Layer]) -> ScenarioBuilder:
-    before = Before(dict(builder.participants), dict(builder.lines), dict(builder.costs))
+    before = Before(
+        dict(builder.participants), builder.lines | builder.dc_lines, dict(builder.costs)
+    )
     _apply_market(builder, layers)
     if not any(gives_periods(content) for _, content in layers):
         carry_periods(builder, before)
@@ -92,6 +94,7 @@ def _apply_market(builder: ScenarioBuilder, layers: list[Layer]) -> None:
         if given == wanted:
             with place.blame():
                 use()
+    builder.go_without([key for _, content in layers for key in content.case_ignore or ()])
     if any(content.series for _, content in layers):
         builder.offer_spares()
     for top, content in layers:

@@ -9,6 +9,7 @@ from mechanisms.errors import InputError
 from mechanisms.model.costs import PiecewiseLinear, Polynomial
 from mechanisms.model.market import Period
 from nashgrid.files.builder import UNLIMITED_MW, PlacedCost, ScenarioBuilder
+from nashgrid.files.scenarios.entries import changed_ramps
 from nashgrid.files.scenarios.loads import Loads, fixed_at
 from nashgrid.files.scenarios.private import beside
 from nashgrid.files.schema import MAX_SCALE, CsvSection, ScenarioFile, SeriesEntry
@@ -21,11 +22,12 @@ from nashgrid.files.syntax.toml_file import Place
 
 MAX_FIGURES = 5_000_000
 _MW = ("MW", -UNLIMITED_MW, UNLIMITED_MW)
+_RAMPS = ("ramp_mw_per_h", "ramp_down_mw_per_h")
 _UNITS = {
     "scale": ("%", 0.0, MAX_SCALE),
     "cost_scale": ("%", 0.0, MAX_SCALE),
     "status": ("status", 0.0, 1.0),
-    "max_mw": ("MW", 0.0, UNLIMITED_MW),
+    **dict.fromkeys(("max_mw", "max_reverse_mw", *_RAMPS), ("MW", 0.0, UNLIMITED_MW)),
 }
 
 
@@ -44,6 +46,7 @@ class Script:
     place: Place
     labels: list[str]
     hours: list[float]
+    gaps_h: list[float]
     figures: dict[str, dict[str, list[float]]] = field(default_factory=lambda: defaultdict(dict))
     places: dict[tuple[str, str], Place] = field(default_factory=dict)
 
@@ -69,7 +72,8 @@ def read_script(
         cause = f"periods × columns is over the limit of {MAX_FIGURES:,}"
         raise place.error(f"{cause}; pick some periods with `start` and `end`")
     builder.warnings += [warning for feed in feeds for warning in feed.sheet.warnings] + warnings
-    script = Script(place, [slot.label for slot in slots], [slot.hours for slot in slots])
+    labels, hours, _, gaps_h = map(list, zip(*slots, strict=True))
+    script = Script(place, labels, hours, gaps_h)
     for n, feed in enumerate(feeds):
         positions = [slot.positions[n] for slot in slots]
         for column in feed.sheet.columns:
@@ -121,6 +125,10 @@ def _ids(builder: ScenarioBuilder, place: Place, gives: str) -> dict[str, str]:
     names = [name for name in builder.participants if name not in builder.loads]
     if gives == "status":
         names = [*builder.participants, *builder.lines, *builder.dc_lines]
+    elif gives in ("min_mw", "max_mw", "max_reverse_mw"):
+        names = [*(() if gives == "max_reverse_mw" else names), *builder.dc_lines]
+    elif gives in _RAMPS:
+        names = builder.producers()
     return {name: name for name in names}
 
 
@@ -131,6 +139,12 @@ def scripted_periods(builder: ScenarioBuilder, script: Script) -> list[Period]:
     for totals_mw in figures["total_mw"].values():
         scales = [loads.scale_to(script.places["total_mw", ""], mw) for mw in totals_mw]
     ranges_mw = _ranges_mw(builder, script)
+    dc_ranges_mw = {
+        name: ranges_mw.pop(name)
+        for name in builder.dc_lines
+        if name in ranges_mw and name not in builder.participants
+    }
+    ramped = {name: builder.participants[name] for key in _RAMPS for name in figures[key]}
     _scale_costs(builder, script)
     periods = []
     for k, (label, hours) in enumerate(zip(script.labels, script.hours, strict=True)):
@@ -139,7 +153,26 @@ def scripted_periods(builder: ScenarioBuilder, script: Script) -> list[Period]:
         ranges = fixed_at({name: mw[k] for name, mw in loads_mw.items()})
         ranges |= {name: spans[k] for name, spans in ranges_mw.items()}
         lines_out = tuple(name for name in out if name not in builder.participants)
-        periods.append(Period(label, hours, scales[k], loads.named, ranges, absent, lines_out))
+        ramps = {
+            name: changed_ramps(
+                party, None, {key: figures[key][name][k] for key in _RAMPS if name in figures[key]}
+            )
+            for name, party in ramped.items()
+        }
+        periods.append(
+            Period(
+                label,
+                hours,
+                scales[k],
+                loads.named,
+                ranges,
+                absent,
+                lines_out,
+                dc_ranges_mw={name: spans[k] for name, spans in dc_ranges_mw.items()},
+                ramps_mw_per_h=ramps,
+                gap_h=script.gaps_h[k],
+            )
+        )
     return periods
 
 
@@ -167,12 +200,16 @@ def _spread_over_areas(
 def _ranges_mw(builder: ScenarioBuilder, script: Script) -> dict[str, list[tuple[float, float]]]:
     """A capacity below a plant's usual minimum takes the minimum down with it."""
     figures, ranges_mw = script.figures, {}
-    for name in figures["mw"] | figures["max_mw"] | figures["min_mw"]:
-        party, consumes = builder.participants[name], name in builder.consumers
+    keys = ("mw", "max_mw", "min_mw", "max_reverse_mw")
+    for name in {name: None for key in keys for name in figures[key]}:
+        party = builder.participants.get(name) or builder.dc_lines[name]
+        consumes = name in builder.consumers
         lows, highs = figures["min_mw"].get(name), figures["max_mw"].get(name)
-        place = next(
-            script.places[key, name] for key in ("mw", "min_mw", "max_mw") if name in figures[key]
-        )
+        place = next(script.places[key, name] for key in keys if name in figures[key])
+        if name in figures["max_reverse_mw"]:
+            if lows:
+                raise place.error(f"{quoted(name)} has both a `min_mw` and a `max_reverse_mw`")
+            lows = [0.0 - mw for mw in figures["max_reverse_mw"][name]]
         if name in figures["mw"]:
             if lows or highs:
                 raise place.error(f"{quoted(name)} has both a fixed `mw` and a limit")

@@ -82,7 +82,8 @@ class Sheet:
 
     def _factors(self, figures: Figures, unit: str, positions: Sequence[int]) -> list[float]:
         stated = self._stated_unit(figures)
-        if unit == "MW" and (power := unit_in(stated)) and power.text == stated:
+        # A ramp's unit is MW/h.
+        if unit == "MW" and (power := unit_in(stated)) and stated.replace("W/h", "W") == power.text:
             return [power.mw(self.timeline.hours[k]) for k in positions]
         if stated not in (("", "-") if unit == "MW" else (unit, *_PURE_NUMBER)):
             title = quoted(self._table.header.cells[figures.position])
