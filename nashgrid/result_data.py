@@ -112,7 +112,8 @@ class OverloadedLine:
     from_bus: str = field(metadata={"alias": "from"})
     to_bus: str = field(metadata={"alias": "to"})
     mw: float
-    limit_mw: float
+    # None if it breaks only a limit on the angle across it.
+    limit_mw: float | None
 
 
 @dataclass(frozen=True, slots=True)

@@ -10,6 +10,8 @@ from hashlib import sha256
 from pathlib import Path
 from typing import TypeAlias, get_args
 
+from msgspec import ValidationError
+
 from iso_server.history.records import Record
 from iso_server.journal import serial
 from iso_server.journal.files import LOGS, beside, refuse_orphaned_log
@@ -114,8 +116,8 @@ class Reader:
 
     def _decoded(self, position: int, kind: type[serial.T], body: str) -> serial.T:
         try:
-            return serial.loads(kind, body)
-        except (ValueError, TypeError, LookupError, AttributeError, RecursionError) as error:
+            return (serial.loads_header if kind is Header else serial.loads)(kind, body)
+        except (ValueError, ValidationError, AttributeError, RecursionError) as error:
             raise JournalError(f"{self.path}: record {position} cannot be read: {error}") from error
 
     def _value(self, query: str) -> object:

@@ -11,6 +11,7 @@ from mechanisms.arrays import Floats
 from mechanisms.errors import some
 from mechanisms.interface import Outcome
 from mechanisms.model.market import Market, Period, RentRule
+from nashgrid.result_data import OverloadedLine
 
 # Of the largest output, and of the largest payment.
 _NOTHING = 1e-5
@@ -18,6 +19,7 @@ _NOTHING = 1e-5
 _LEAST_MONEY = 1e-6
 # More who join or leave at once are counted, so that they do not bury an outage.
 _MOST_NAMED = 3
+_MOST_OVERLOADS = 20
 
 # By participant, in $/h: its true cost, and that of making nothing if it could choose to.
 Incurred: TypeAlias = Mapping[str, tuple[float, float | None]]
@@ -27,9 +29,20 @@ def rent_rule(market: Market) -> RentRule | None:
     return (market.rent or "watchers") if market.mechanism == "network" else None
 
 
+def overloaded_lines(market: Market, ending: Ending) -> tuple[OverloadedLine, ...]:
+    found = []
+    for line in market.grid.lines if ending.overloads_mw else ():
+        if (mw := ending.overloads_mw.get(line.id)) is not None:
+            limit_mw = line.limit_mw if abs(mw) > line.limit_mw else None
+            found.append(OverloadedLine(line.id, line.from_bus, line.to_bus, mw, limit_mw))
+    return tuple(found)
+
+
 def notes(
     market: Market, ending: Ending, outcome: Outcome, incurred: Incurred, shed_mw: float
 ) -> Iterator[str]:
+    if overloads := [*map(_overload, overloaded_lines(market, ending))]:
+        yield f"the grid cannot carry this schedule: {some(overloads, _MOST_OVERLOADS)}"
     if not outcome.unique_prices:
         by_path = ending.process == "local" or RULE_REFUSED in ending.notes
         which = "depend on the path" if by_path else "follow the price rule"
@@ -57,6 +70,11 @@ def events(agenda: Agenda, period: int) -> tuple[str, ...]:
         changes += _moves([name for name in now.absent if name not in was], "leave")
         changes += _moves([name for name in before.absent if name not in is_absent], "join")
     return (*changes, *now.events)
+
+
+def _overload(line: OverloadedLine) -> str:
+    limit = "its angle limit" if line.limit_mw is None else f"a limit of {line.limit_mw:,.6g}"
+    return f"line {line.id} takes {abs(line.mw):,.6g} MW against {limit}"
 
 
 def _moves(names: list[str], verb: str) -> list[str]:

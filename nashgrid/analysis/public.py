@@ -16,7 +16,7 @@ from mechanisms.model.costs import Cost
 from mechanisms.model.grid import Grid
 from mechanisms.model.market import Market
 from nashgrid.analysis.disclosure import Disclosures
-from nashgrid.analysis.notes import Incurred, events, notes, rent_rule
+from nashgrid.analysis.notes import Incurred, events, notes, overloaded_lines, rent_rule
 from nashgrid.result import Result, revised
 from nashgrid.result_data import (
     DEMAND_ID,
@@ -151,6 +151,7 @@ def _settlement(
             for line in (market.dc_lines if outcome.line_mw is not None else ())
         ),
         "unique_prices": outcome.unique_prices,
+        "overloaded_lines": overloaded_lines(market, ending),
     }
 
 
@@ -160,9 +161,10 @@ def _participants(
     rows, gains, buses = [], ending.gains or {}, market.grid.buses
     prices = dict(zip(buses, _numbers(outcome.bus_price, len(buses)), strict=True))
     errors = _numbers(outcome.payment_error, len(market.participants))
-    for party, mw, payment, error in zip(
-        market.participants, outcome.mw.tolist(), outcome.payment.tolist(), errors, strict=True
-    ):
+    amounts = outcome.named_charges(outcome.bus_price[market.nodes])
+    charges = {name: by_participant.tolist() for name, by_participant in amounts.items()}
+    settled = zip(market.participants, outcome.mw.tolist(), outcome.payment.tolist(), strict=True)
+    for n, (party, mw, payment) in enumerate(settled):
         cost, idle_cost = incurred.get(party.id, (None, None))
         profit = None if cost is None else payment - cost
         gain, allowed = gains.get(party.id, (None, None))
@@ -175,7 +177,7 @@ def _participants(
                 payment=payment,
                 energy_payment=energy,
                 rent=rent,
-                payment_error=error,
+                payment_error=errors[n],
                 gain_bound=gain,
                 allowed_gain=allowed,
                 cost=cost,
@@ -185,6 +187,7 @@ def _participants(
                 firm=party.firm,
                 level_mwh=ending.levels_mwh.get(party.id),
                 shed_mw=_shed_mw(party, mw) if market.value_of_lost_load else 0.0,
+                charges={name: own[n] for name, own in charges.items() if own[n]},
             )
         )
     if market.demand is not None:
@@ -192,7 +195,8 @@ def _participants(
         # The curve may be spread over buses, so only a common price splits its payment.
         price, *others = set(prices.values())
         energy, rent = _split(mw, payment, None if others else price)
-        rows.append(ParticipantResult(DEMAND_ID, None, mw, payment, energy, rent))
+        own = {name: x.item() for name, x in outcome.demand_charges.items() if x.item()}
+        rows.append(ParticipantResult(DEMAND_ID, None, mw, payment, energy, rent, charges=own))
     return tuple(rows)
 
 

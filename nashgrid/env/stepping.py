@@ -1,16 +1,15 @@
 """A real session, paused whenever the participants have been briefed for a new horizon."""
 
-from collections import deque
 from collections.abc import Callable, Mapping
 from copy import deepcopy
 from functools import partial
 
-from iso_server.events import Effect, Joined, Received, Send
+from iso_server.events import Send
 from iso_server.history.ending import Ending
-from iso_server.session import Session
 from iso_server.settings import Agenda
-from mechanisms.exchange import Brief
+from mechanisms.exchange import Brief, FromIso, FromParticipant
 from nashgrid.env.player import Player
+from nashgrid.launch.in_process import LocalSession, Party
 from nashgrid.launch.play import is_shipped
 from producer_client.agent import Agent
 from producer_client.producer import Producer
@@ -24,21 +23,9 @@ class SteppedSession:
         self.failures: dict[str, str] = {}
         # The briefs of the horizon that is about to be played.
         self.briefs: dict[str, Brief] = {}
-        self._agents = {
-            name: Agent(party, partial(self.failures.__setitem__, name), keeps_records=False)
-            for name, party in parties.items()
-        }
-        # A user's own code gets copies, since frames share their arrays with the ISO.
-        self._copied = {
-            name
-            for name, party in parties.items()
-            if not (is_shipped(party) or isinstance(party.strategy, Player))
-        }
-        self._session, self._now = Session(agenda, can_rejoin=False), 0.0
-        self._effects = deque[Effect]()
-        self._played = 0
-        for name in parties:
-            self._effects += self._session.receive(Joined(name), self._now)
+        self._local = LocalSession(agenda, {n: self._party(n, p) for n, p in parties.items()})
+        self._session, self._played = self._local.session, 0
+        self._endings = self._session.ledger.endings
         self._open()
 
     @property
@@ -52,23 +39,23 @@ class SteppedSession:
         self._open()
         return ended
 
-    @property
-    def _endings(self) -> list[Ending]:
-        return self._session.ledger.endings
+    def _party(self, name: str, producer: Producer) -> Party:
+        agent = Agent(producer, partial(self.failures.__setitem__, name), keeps_records=False)
+        if is_shipped(producer) or isinstance(producer.strategy, Player):
+            return agent.handle
+        return partial(_on_a_copy, agent)
 
     def _open(self) -> None:
         self.briefs = {}
         self._run(lambda: self._session.phase != "forming" or len(self._endings) > self._played)
 
     def _run(self, is_done: Callable[[], bool]) -> None:
-        session, effects = self._session, self._effects
-        while effects or not is_done():
-            if not effects:
-                self._now = max(self._now, session.wake_at)
-                effects += session.advance(self._now)
-            elif isinstance(sent := effects.popleft(), Send):
-                if isinstance(sent.frame, Brief):
+        for effects in self._local.run_until(is_done):
+            for sent in effects:
+                if isinstance(sent, Send) and isinstance(sent.frame, Brief):
                     self.briefs[sent.participant] = sent.frame
-                frame = deepcopy(sent.frame) if sent.participant in self._copied else sent.frame
-                if said := self._agents[sent.participant].handle(frame):
-                    effects += session.receive(Received(sent.participant, said), self._now)
+
+
+def _on_a_copy(agent: Agent, frame: FromIso) -> FromParticipant | None:
+    """For a user's own code, since frames share their arrays with the ISO."""
+    return agent.handle(deepcopy(frame))

@@ -2,22 +2,26 @@
 
 import ctypes
 import math
-from collections import deque
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import nullcontext
 from copy import deepcopy
 from functools import partial
 from pathlib import Path
 from threading import Event, Thread
+from typing import TypeAlias
 
 from iso_server.events import Effect, Joined, Received, Send
 from iso_server.journal.writer import Journal
 from iso_server.serving.clock import TICK_S
 from iso_server.session import Session
+from iso_server.settings import Agenda
 from mechanisms.exchange import FromIso, FromParticipant
 from nashgrid.launch.play import Play, Stopped, Watch, is_shipped
 from nashgrid.scenario import Scenario
 from producer_client.agent import Agent
 from producer_client.strategy import Strategy
+
+Party: TypeAlias = Callable[[FromIso], FromParticipant | None]
 
 
 def play_in_process(
@@ -36,31 +40,44 @@ def play_in_process(
                 strategies[name] = copy.strategy
             agents[name] = _Guarded(agent, agenda.settings.answer_timeout_s)
 
-    # The session's clock only moves when it waits for someone who will never answer.
-    session, now = Session(agenda, can_rejoin=False), 0.0
-    effects = deque[Effect]()
-    for name in agents:
-        effects += session.receive(Joined(name), now)
+    local = LocalSession(agenda, {name: agent.handle for name, agent in agents.items()}, watch)
     journal_or_none = (
         Journal(journal_path, agenda, repeatable=True) if journal_path else nullcontext()
     )
     with journal_or_none as journal:
-        while effects or session.phase != "finished":
+        for effects in local.run_until(lambda: local.session.phase == "finished"):
             if stop.is_set():
                 raise Stopped
-            if not effects:
-                now = max(now, session.wake_at)
-                effects += session.advance(now)
-                watch(session.progress())
-            batch, effects = effects, deque()
-            if journal and (records := [own for own in batch if not isinstance(own, Send)]):
+            if journal and (records := [own for own in effects if not isinstance(own, Send)]):
                 journal.append(records)
-            for effect in batch:
-                if isinstance(effect, Send) and (
-                    said := agents[effect.participant].handle(effect.frame)
-                ):
-                    effects += session.receive(Received(effect.participant, said), now)
-    return Play(session.ledger.endings, failures, strategies)
+    return Play(local.session.ledger.endings, failures, strategies)
+
+
+class LocalSession:
+    """The ISO's state machine, wired to parties that are functions from a frame to its answer."""
+
+    def __init__(
+        self, agenda: Agenda, parties: Mapping[str, Party], watch: Watch | None = None
+    ) -> None:
+        self.session, self._parties, self._watch = Session(agenda, can_rejoin=False), parties, watch
+        # The clock only moves when the session waits for someone who will never answer.
+        self._now = 0.0
+        self._effects = [e for name in parties for e in self.session.receive(Joined(name), 0.0)]
+
+    def run_until(self, is_done: Callable[[], bool]) -> Iterator[list[Effect]]:
+        """Yields each batch of effects before its frames are delivered, to be written down."""
+        session = self.session
+        while self._effects or not is_done():
+            if not self._effects:
+                self._now = max(self._now, session.wake_at)
+                self._effects = session.advance(self._now)
+                if self._watch:
+                    self._watch(session.progress())
+            batch, self._effects = self._effects, []
+            yield batch
+            for sent in batch:
+                if isinstance(sent, Send) and (said := self._parties[sent.participant](sent.frame)):
+                    self._effects += session.receive(Received(sent.participant, said), self._now)
 
 
 class _Guarded:

@@ -55,12 +55,13 @@ def payment_parts(result: Result) -> PaymentParts:
     charges = tuple(names) if names.keys() - {"energy", "rent"} else ()
     if paid := _BIDDER_IS_PAID.get(result.mechanism):
         text = f"Each bidder is paid {paid}, and the loads share the bill by their MW."
-        text += " Nobody trades at the bus price, which is shown for comparison."
+        if not charges:
+            text += " Nobody trades at the bus price, which is shown for comparison."
         return PaymentParts(text, "at bus price", "difference", False, charges)
     if charges:
         text = "Each payment is the sum of the charges beside it."
         return PaymentParts(text, "at bus price", "other charges", charges=charges)
-    if "rent" not in names:
+    if not any(map(_has_rest, result.settled_periods)):
         return PaymentParts("Each payment is the bus price times the injection.")
     energy = "Energy is the bus price times the injection."
     if result.mechanism != "network":
@@ -76,6 +77,14 @@ def payment_parts(result: Result) -> PaymentParts:
 
 def _charged(period: Result) -> list[str]:
     """The names of the charges that are more than noise."""
-    parties = period.participants
-    noise = max(_NOISE * max((abs(party.payment) for party in parties), default=0.0), 1e-9)
-    return [name for party in parties for name, x in party.charges.items() if abs(x) > noise]
+    noise = _noise(period)
+    return [name for p in period.participants for name, x in p.charges.items() if abs(x) > noise]
+
+
+def _has_rest(period: Result) -> bool:
+    noise = _noise(period)
+    return any(abs(party.rent or 0.0) > noise for party in period.participants)
+
+
+def _noise(period: Result) -> float:
+    return max(_NOISE * max((abs(p.payment) for p in period.participants), default=0.0), 1e-9)

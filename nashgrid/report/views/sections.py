@@ -44,7 +44,9 @@ def summary(result: Result, display: Display) -> list[Section]:
 
 def overloads(result: Result, display: Display) -> Section:
     table = tidy_table("overloaded_lines", result).without("period", "duration")
-    excess_mw = [abs(x.mw) - x.limit_mw for p in result.each_period for x in p.overloaded_lines]
+    excess_mw = [
+        abs(x.mw) - (x.limit_mw or 0) for p in result.each_period for x in p.overloaded_lines
+    ]
     blocks = display.cut(table.renamed({"label": "period"}), "overloaded_lines", excess_mw, "worst")
     meaning = "The mechanism does not keep to the lines' limits, and its schedule breaks these."
     return Section("Overloaded lines", blocks and [meaning, *blocks])
