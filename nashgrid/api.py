@@ -8,7 +8,7 @@ from threading import Event
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from mechanisms.errors import InputError
-from nashgrid.launch.starter import Starter, new_starter
+from nashgrid.launch.children import Starter, new_starter
 
 if TYPE_CHECKING:
     from nashgrid.launch.parties import Parties

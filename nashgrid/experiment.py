@@ -1,5 +1,8 @@
 """The launcher's work round a session: it alone knows both the endings and the true costs."""
 
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from threading import Event
@@ -7,12 +10,29 @@ from threading import Event
 from iso_server.processes import process_name
 from mechanisms.errors import InputError
 from nashgrid.analysis.private import experiment_result
-from nashgrid.launch.collector import fewer_collections
+from nashgrid.launch.children import Starter
 from nashgrid.launch.parties import Parties
 from nashgrid.launch.play import Watch
-from nashgrid.launch.starter import Starter
 from nashgrid.result import Result
 from nashgrid.scenario import Scenario, require_costs
+
+# A period makes and frees thousands of objects. At the usual 700, so many are caught alive that
+# the caller's whole heap is searched again every few periods, which takes a fifth of the time.
+_NEW_OBJECTS = 50_000
+
+
+@contextmanager
+def fewer_collections() -> Iterator[None]:
+    """Run Python's cycle collector less often while a session plays in this process."""
+    usual = gc.get_threshold()
+    if not 0 < usual[0] < _NEW_OBJECTS:
+        yield
+        return
+    gc.set_threshold(_NEW_OBJECTS, *usual[1:])
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
 
 
 class Experiment:

@@ -154,7 +154,7 @@ class Result:
         return {name: table.to_pandas() for name, table in tidy_tables(self).items()}
 
     def _repr_html_(self) -> str:
-        from nashgrid.report.views.notebook import result_html
+        from nashgrid.report.views.result_page import result_html
 
         return result_html(self)
 

@@ -8,7 +8,7 @@ from base64 import b64decode, b64encode
 from collections.abc import Mapping
 from dataclasses import fields
 from functools import cache
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import msgspec
 import numpy as np
@@ -25,7 +25,7 @@ def dumps(value: object) -> str:
 def loads(kind: type[T], text: str) -> T:
     """A field that the text lacks takes its default, so that older records still open."""
     data = json.loads(text)
-    if unknown := data.keys() - _field_names(kind):
+    if unknown := data.keys() - _field_names(cast(Any, kind)):
         raise ValueError(f"there is no field {min(unknown)!r:.40}")
     return msgspec.convert(data, kind, dec_hook=_floats)
 

@@ -1,15 +1,38 @@
-"""The parties' processes on one machine, and what they have to say."""
+"""The parties' processes on one machine: how they start, and what they have to say."""
 
+import os
 import selectors
+import socket
+import sys
 from collections.abc import Iterable
 from contextlib import suppress
+from multiprocessing.connection import Connection
 from multiprocessing.connection import Connection as Channel
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
-from nashgrid.launch.starter import Starter
+from mechanisms.errors import InputError
+from nashgrid.launch.fork_server import ForkServer
+from nashgrid.launch.plain_starter import PlainStarter
 
 # From a party: why it failed, its played strategy, or None when its process has ended.
 News: TypeAlias = tuple[str, str | bytes | None]
+
+
+class Starter(Protocol):
+    def spawn(self) -> Connection:
+        """A new child. Send it `(module, *arguments)`; it calls `module.main(channel, ...)`."""
+
+    def close(self) -> None:
+        """Kill and reap every child."""
+
+
+def new_starter() -> Starter:
+    """macOS has fork, but it is unsafe there once the system's frameworks are loaded."""
+    asked = os.environ.get("NASHGRID_START", "")
+    if asked not in ("", "plain"):
+        raise InputError(f"NASHGRID_START must be 'plain' or unset, not {asked!r}")
+    can_fork = sys.platform == "linux" and hasattr(os, "fork") and hasattr(socket, "send_fds")
+    return ForkServer() if can_fork and not asked else PlainStarter()
 
 
 class Children:

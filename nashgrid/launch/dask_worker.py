@@ -5,24 +5,28 @@ and again, and when the calls stop, for whatever reason, the processes are kille
 """
 
 import asyncio
+import os
 import pickle
 import shutil
 import tempfile
 import time
 from collections.abc import Mapping
 from contextlib import closing, suppress
+from multiprocessing.connection import Connection as Channel
 from pathlib import Path
 from queue import Empty, SimpleQueue
 from threading import Thread
 from typing import Any, NamedTuple
 
-from nashgrid.launch.children import Children, News
-from nashgrid.launch.starter import new_starter
+from mechanisms.errors import RunError
+from nashgrid.launch.children import Children, News, new_starter
 
 LEASE_S = 10.0
 _STEP_S = 0.02
 # An exchange with no news returns after this long.
 _WAIT_S = 1.0
+# The ISO listens before any party starts, so one that cannot reach it at once never will.
+_FIRST_CONTACT_S = 20.0
 
 
 class Job(NamedTuple):
@@ -72,7 +76,7 @@ class _Host(Thread):
             for file, content in job.files.items():
                 Path(folder, file).write_bytes(content)
             children.prepare([name])
-            children.send(name, pickle.dumps(("nashgrid.launch.remote_child", folder, job.work)))
+            children.send(name, pickle.dumps((__name__, folder, job.work)))
 
 
 _hosts: dict[str, _Host] = {}
@@ -107,3 +111,17 @@ async def release(key: str) -> list[News]:
     while host.is_alive():
         await asyncio.sleep(_STEP_S)
     return host.take_news()
+
+
+def main(channel: Channel, folder: str, work: bytes) -> None:
+    """What runs in a party's process. Its work names its own files from `folder`."""
+    from nashgrid.launch import producer_child
+
+    os.chdir(folder)
+    _, producer, credentials, address, *code = pickle.loads(work)
+    try:
+        producer_child.main(
+            channel, producer, credentials, address, code[0] if code else None, _FIRST_CONTACT_S
+        )
+    except RunError as error:
+        channel.send(f"{error}; a worker must be able to reach this machine, see --listen")

@@ -4,10 +4,9 @@ import pickle
 from collections.abc import Mapping
 from typing import Protocol
 
-from nashgrid.launch.children import Children, News
+from nashgrid.launch.children import Children, News, Starter
 from nashgrid.launch.fork_server import PRODUCER
 from nashgrid.launch.play import is_shipped
-from nashgrid.launch.starter import Starter
 from producer_client.producer import Producer
 from protos.transport import Credentials
 

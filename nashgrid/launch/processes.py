@@ -11,10 +11,9 @@ from iso_server.events import Gone, Progress
 from iso_server.history.ending import Ending
 from mechanisms.errors import RunError
 from nashgrid.deploy.authority import Authority
-from nashgrid.launch.children import receive
+from nashgrid.launch.children import Starter, receive
 from nashgrid.launch.parties import Parties
 from nashgrid.launch.play import Play, Stopped, Watch
-from nashgrid.launch.starter import Starter
 from nashgrid.scenario import Scenario
 from producer_client.strategy import Strategy
 

@@ -27,7 +27,7 @@ def balances(
     mismatch, burnt, constraints = -(_table(buses, count) @ output), 0, []
     lossy = np.zeros(count, dtype=bool)
     if grid.lines:
-        position = {bus: k for k, bus in enumerate(grid.buses)}
+        position = grid.bus_index
         starts = _table([position[line.from_bus] for line in grid.lines], count)
         ends = _table([position[line.to_bus] for line in grid.lines], count)
         flow, per_unit = cp.Variable(len(grid.lines)), unit_mw / grid.base_mva

@@ -32,8 +32,7 @@ class Term:
 
 
 def period_terms(market: Market, costs: Mapping[str, Cost], model: Model) -> list[Term]:
-    position = {bus: k for k, bus in enumerate(market.grid.buses)}
-    terms = []
+    position, terms = market.grid.bus_index, []
     # Some files give a capacity of 1e10 MW for "unlimited", which would swamp the solver.
     reach_mw = math.inf if market.demand else 10 * tradable_mw(market.participants)
     for party in market.participants:

@@ -4,7 +4,7 @@ import gc
 
 import pytest
 
-from nashgrid.launch.collector import fewer_collections
+from nashgrid.experiment import fewer_collections
 
 
 @pytest.fixture(autouse=True)

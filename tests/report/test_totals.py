@@ -82,3 +82,27 @@ def test_a_designs_own_charges_get_columns():
         _, table = summary(result, _DISPLAY)[0].blocks
         assert table.values("make whole") == [amount, None, None]
         assert table.values("energy")[0] == table.values("payment")[0] - amount
+
+
+def test_vcg_names_the_offered_cost_and_the_pivot():
+    # Gas would make coal's 80 MW at 50 $/MWh.
+    coal = run(mechanism="vcg").participant("coal")
+    assert coal.charges == approx({"energy": 80 * 30, "pivot": 80 * (50 - 30)})
+
+
+@pytest.mark.parametrize(
+    ("limit", "limit_mw"), [({"limit_mw": 50}, 50), ({"max_angle_deg": 1}, None)]
+)
+def test_an_overloaded_line_is_listed_noted_and_shown(limit, limit_mw):
+    result = run(
+        lines={"tie": {"from": "west", "to": "east", "reactance_pu": 0.1, **limit}},
+        producers={"coal": {"bus": "west", "max_mw": 100, "cost": 30}},
+        loads={"town": {"bus": "east", "mw": 80}},
+        periods=[{"load_scale": 0.1}, {}],
+    )
+    light, heavy = result.to_dict()["periods"]
+    tie = {"id": "tie", "from": "west", "to": "east", "mw": approx(80), "limit_mw": limit_mw}
+    assert (light["overloaded_lines"], heavy["overloaded_lines"]) == ([], [tie])
+    assert any("line tie takes 80 MW" in note for note in heavy["notes"])
+    [(_, table)] = (s.blocks for s in summary(result, _DISPLAY) if s.title == "Overloaded lines")
+    assert table.select("period", "line").rows == [["2", "tie"]]

@@ -13,6 +13,7 @@ from mechanisms.errors import some
 from nashgrid.analysis.public import period_result
 from nashgrid.cli.progress import plain_progress
 from nashgrid.report.toolkit.text import counted, inert
+from nashgrid.report.views.measures import loading_percent
 from nashgrid.result import Result
 
 log = logging.getLogger("nashgrid.iso")
@@ -72,8 +73,7 @@ def _summary(result: Result) -> str:
     full = [
         f"{line.id} ({line.limit_mw:g} MW)"
         for line in result.lines
-        if line.limit_mw
-        and max(abs(line.mw), abs(line.mw - line.loss_mw)) >= line.limit_mw * 0.9999
+        if (loading_percent(line) or 0) >= 99.99
     ]
     if result.lines:
         parts.append(f"full lines: {some(full, _MOST_NAMES)}" if full else "no full line")

@@ -1,11 +1,11 @@
-"""report.html for a result: its tables, with charts and a few words on how to read them."""
+"""A result in HTML: report.html, with charts and words on how to read them, and in a notebook."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 from mechanisms.errors import InputError, some
 from nashgrid.report.toolkit.blocks import Block, Section, Tabs
-from nashgrid.report.toolkit.page import render_page
+from nashgrid.report.toolkit.page import render_fragment, render_page
 from nashgrid.report.toolkit.table import Table
 from nashgrid.report.toolkit.text import counted
 from nashgrid.report.views import (
@@ -16,10 +16,9 @@ from nashgrid.report.views import (
     period_tables,
     script_tables,
 )
-from nashgrid.report.views.disclosure import disclosure
 from nashgrid.report.views.display import Display
 from nashgrid.report.views.grid_map import Branch, branches_of, grid_map
-from nashgrid.report.views.sections import failures, overloads, remarks
+from nashgrid.report.views.sections import failures, overloads, remarks, summary
 from nashgrid.report.views.tidy import tidy_table
 from nashgrid.report.views.timeline import rounds_chart, timeline
 from nashgrid.result import Result
@@ -28,6 +27,7 @@ _DISPLAY = Display(20, "{}.csv has the rest.", wide=True, most_folded_rows=1000)
 _FEW_ROWS = 8
 # The periods in detail are limited in number, and in their buses and lines, to keep the page light.
 _ALL_TABS_UP_TO, _TABS_OF_MORE, _MOST_DRAWN = 50, 12, 8000
+_NOTEBOOK = Display(most_rows=20, where_rest="to_pandas()[{!r}] has the rest.", wide=True)
 
 
 def result_page(result: Result, in_detail: Sequence[str] = ()) -> str:
@@ -44,7 +44,7 @@ def result_page(result: Result, in_detail: Sequence[str] = ()) -> str:
         Section("Convergence", _convergence(result)),
         Section("Certificate", _certificate(result)),
         Section("Verification", guarantees.verification(result)),
-        Section("Disclosure", [*disclosure(result, _DISPLAY), *disclosed]),
+        Section("Disclosure", [*guarantees.disclosure(result, _DISPLAY), *disclosed]),
     ]
     facts, alert = headline.facts(result), headline.alert(result)
     return render_page(result.name, headline.ending(result), sections, facts, alert)
@@ -154,3 +154,19 @@ def _certificate(result: Result) -> list[Block]:
     table = Table(alone.columns, [row for row in (*firms.rows, *alone.rows) if row[1] is not None])
     bounds = table.values("gain bound")
     return blocks + _DISPLAY.cut(table, "participants", bounds, "largest bounds", _FEW_ROWS)
+
+
+def result_html(result: Result) -> str:
+    """For a notebook: the terminal's tables, under the page's main charts."""
+    if result.periods:
+        charts = {"Periods": [timeline(result)]}
+    else:
+        charts = {
+            "Dispatch and payments": period_charts.payments(result),
+            "Prices": [grid_map(result)] if result.lines or result.dc_lines else [],
+        }
+    sections = [
+        Section(section.title, [*charts.get(section.title, ()), *section.blocks])
+        for section in summary(result, _NOTEBOOK)
+    ]
+    return render_fragment(headline.opening(result), sections)

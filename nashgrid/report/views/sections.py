@@ -8,7 +8,6 @@ from nashgrid.report.toolkit.blocks import Section
 from nashgrid.report.toolkit.column import Column
 from nashgrid.report.toolkit.table import Table
 from nashgrid.report.views import guarantees, period_tables, script_tables
-from nashgrid.report.views.disclosure import disclosure
 from nashgrid.report.views.display import Display
 from nashgrid.report.views.tidy import tidy_table
 from nashgrid.result import Result
@@ -37,7 +36,7 @@ def summary(result: Result, display: Display) -> list[Section]:
         *failures(result, display),
         Section("Certificate", guarantees.certificate(result)),
         Section("Verification", guarantees.verification(result)),
-        Section("Disclosure", disclosure(result, display)),
+        Section("Disclosure", guarantees.disclosure(result, display)),
         *remarks(result, display),
     ]
 
