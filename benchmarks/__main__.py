@@ -11,6 +11,7 @@ NAMES = (
     "linked",
     "learning",
     "large",
+    "price_rule",
     "year",
     "disclosure",
     "crowd",

@@ -17,6 +17,8 @@ from mechanisms.dispatch.qp import Unsolved, clarabel_settings
 # All for data scaled to about one. Within the second, a limit is as good as reached.
 _EXACT, _CLOSE = 1e-11, 1e-7
 _GUESSED_PASSES, _POLISHING_PASSES = 4, 8
+# Rows squared times variables, which the interior point's time follows.
+_MOST_WORK = 2_000_000
 
 
 class DenseForm(NamedTuple):
@@ -44,6 +46,8 @@ def solve(program: DenseForm, guess: DenseOptimum | None) -> DenseOptimum:
         at_bound = 1.0 * (guess.values >= program.width - _EXACT) - (guess.values <= _EXACT)
         if exact := _polish(program, guess, at_bound, np.sign(guess.duals), _GUESSED_PASSES):
             return exact
+    if len(program.low) ** 2 * len(program.width) > _MOST_WORK:
+        raise Unsolved("it is too large to solve afresh in dense arrays")
     if exact := _polish(program, *_interior_point(program), _POLISHING_PASSES):
         return exact
     raise Unsolved("the solver made no progress")

@@ -72,22 +72,30 @@ class Dispatcher:
         only if offers that are partly taken pin them.
         """
         if self._demand is None:
-            found = self._under_rules(offers, final)
+            found = self._optimum(offers, final)
         else:
-            found = self._demand.meet(lambda bids: self._under_rules([*offers, *bids], final))
+            found = self._demand.meet(lambda bids: self._optimum([*offers, *bids], final))
         if not final:
             return found
         # Round-off must not decide whether a producer runs.
         size_mw = np.abs(found.mw)
         return found._replace(mw=np.where(size_mw > 1e-11 * largest(size_mw), found.mw, 0.0))
 
-    def _under_rules(self, offers: Sequence[Curve], final: bool) -> Dispatch:
-        if at_one_price := self._at_one_price(offers, final):
-            return at_one_price
+    def blocks(self, offers: Sequence[Curve]) -> Blocks:
+        """The offers, and the public curves of the plants that the ISO plays."""
         flexible = [self.system.participants[n] for n in self._flexible.tolist()]
         blocks = Blocks.cut(with_public_curves(flexible, offers), self._reach_mw)
-        blocks = blocks.among(self.system.min_mw, self._flexible)
-        found = self._least_cost(blocks)
+        return blocks.among(self.system.min_mw, self._flexible)
+
+    def least_cost(self, blocks: Blocks) -> Dispatch:
+        """An optimum, with whichever of its outputs and prices the solver finds."""
+        if self._reduced:
+            with suppress(Unsolved):
+                return self._reduced.solve(self.system, blocks, self._unit_mw)
+        return self._general.solve(blocks)
+
+    def under_rules(self, blocks: Blocks, found: Dispatch, final: bool) -> Dispatch:
+        """From any optimum to the one that the tie and price rules pick."""
         if found.unique_prices:
             return found
         noise_mw = SAME_MW * max(float(np.abs(found.mw).max()), self._unit_mw)
@@ -100,6 +108,12 @@ class Dispatcher:
             shared = share_ties(self.system, blocks, found)
             chosen = chosen._replace(mw=shared.mw, state=shared.state)
         return chosen._replace(unique_prices=prices.are_unique()) if final else chosen
+
+    def _optimum(self, offers: Sequence[Curve], final: bool) -> Dispatch:
+        if at_one_price := self._at_one_price(offers, final):
+            return at_one_price
+        blocks = self.blocks(offers)
+        return self.under_rules(blocks, self.least_cost(blocks), final)
 
     def _at_one_price(self, offers: Sequence[Curve], final: bool) -> Dispatch | None:
         """The merit order, if the grid is one island and carries it with room to spare."""
@@ -128,13 +142,6 @@ class Dispatcher:
                 order.next_price(price, 0.0, noise_mw), price, rel_tol=SAME_PRICE
             )
         return Dispatch(mw, state, *prices, is_unique)
-
-    def _least_cost(self, blocks: Blocks) -> Dispatch:
-        """An optimum, with whichever of its prices the solver finds."""
-        if self._reduced:
-            with suppress(Unsolved):
-                return self._reduced.solve(self.system, blocks, self._unit_mw)
-        return self._general.solve(blocks)
 
     @cached_property
     def _choosers(self) -> list[int]:

@@ -11,11 +11,14 @@ from mechanisms.arrays import Bools, Floats, Ints
 from mechanisms.dispatch import qp
 from mechanisms.dispatch.blocks import Marginals
 from mechanisms.dispatch.physics import Matrix, diagonal, matrix, scale_rows, times, weigh_rows
+from mechanisms.dispatch.program import Program
 from mechanisms.dispatch.system import Dispatch, System
 
 # Relative to the largest output, and to the largest price.
 SAME_MW, SAME_PRICE = 1e-9, 1e-7
 _EXACT = 1e-11
+# A price that moves by less than this for each unit of a multiplier does not move.
+_UNSEEN = 1e-7
 # $/MWh. Up to this, the largest price anywhere gives every island's round-off.
 _COMMON_UNIT = 1e3
 
@@ -72,7 +75,17 @@ class ClearingPrices:
         has_spread = self._by_island(physics.from_bus[self._full_lines | losing])
         is_tangled = offered & (has_spread | self._by_island(system.bus[self._is_linked]))
         self._is_even = offered & ~is_tangled
-        self._is_open = is_tangled & ~self._pinned(is_tangled)
+        self._is_held = self._bus_room[1] - self._bus_room[0] <= (
+            SAME_PRICE * self._units[physics.island]
+        )
+        is_pinned = self._by_island(np.flatnonzero(self._is_held))
+        self._is_open = is_tangled & (
+            self._by_island(physics.from_bus[self._full_lines]) | ~is_pinned
+        )
+        self._directions = self._free_directions() if self._is_open.any() else None
+        if self._directions is not None:
+            moving = self._directions[: physics.bus_count].tocoo().row
+            self._is_open &= self._by_island(moving.astype(np.intp))
         self._unit = float(self._units[self._is_open].max(initial=0))
 
     def chosen(self) -> Dispatch:
@@ -102,25 +115,23 @@ class ClearingPrices:
         physics = self._system.physics
         return np.bincount(physics.island[buses], minlength=len(physics.reference)) > 0
 
-    def _pinned(self, asked: Bools) -> Bools:
-        """The islands, of those asked about, on which the marginal plants leave no price free."""
-        physics, pinned = self._system.physics, np.zeros(len(asked), dtype=bool)
-        if not asked.any():
-            return pinned
-        held = np.flatnonzero(
-            self._bus_room[1] - self._bus_room[0] <= SAME_PRICE * self._units[physics.island]
-        )
-        lines = np.flatnonzero(self._full_lines & asked[physics.island[physics.from_bus]])
-        line_island = physics.island[physics.from_bus[lines]]
-        is_congested = self._by_island(physics.from_bus[lines])
-        pinned = ~is_congested & self._by_island(held)
-        if not len(lines) or len(physics.ties):
-            return pinned
+    def _free_directions(self) -> "Matrix | None":
+        """The ways in which the open islands' multipliers can move, and keep the marginal offers.
 
-        # Islands do not interact, so the k-th full line of each shares a column with the others'.
-        order = np.argsort(line_island, kind="stable")
-        column = 1 + np.arange(len(lines)) - np.searchsorted(line_island[order], line_island[order])
-        pushes = matrix(1.0, lines[order], column, (physics.line_count, column.max() + 1))
+        A column is one way, with a row for each bus and then each line. There are seldom more than
+        a few. None if bus prices do not follow from the lines', as with ties.
+        """
+        physics = self._system.physics
+        if len(physics.ties):
+            return None
+        lines = np.flatnonzero(self._full_lines & self._is_open[physics.island[physics.from_bus]])
+        lines = lines[np.argsort(physics.island[physics.from_bus[lines]], kind="stable")]
+        line_island = physics.island[physics.from_bus[lines]]
+
+        # What a unit at the reference, and then on each full line, adds to the bus prices. Islands
+        # do not interact, so the k-th full line of each shares a column with the others'.
+        column = 1 + np.arange(len(lines)) - np.searchsorted(line_island, line_island)
+        pushes = matrix(1.0, lines, column, (physics.line_count, column.max(initial=0) + 1))
         jacobian = physics.outflow_jacobian(self._flow_mw)
         pulls = (physics.flow_matrix.T @ pushes).toarray()
         effects = np.zeros_like(pulls)
@@ -131,82 +142,94 @@ class ClearingPrices:
             effects[free] = splu(jacobian[free][:, free].T.tocsc()).solve(-pulls[free])
         except RuntimeError:
             # Reactances that cancel.
-            return pinned
-        for island in np.flatnonzero(is_congested).tolist():
-            seen = effects[held[physics.island[held] == island]]
-            if len(seen):
-                _, sizes, directions = np.linalg.svd(seen)
-                unseen = directions[int((sizes > 1e-7).sum()) :]
-                moved = effects[physics.island == island] @ unseen.T
-                pinned[island] = np.abs(moved).max(initial=0) <= 1e-7
-        return pinned
+            return None
+
+        size, blocks = physics.bus_count + physics.line_count, []
+        for island in np.flatnonzero(self._is_open).tolist():
+            buses, own = np.flatnonzero(physics.island == island), lines[line_island == island]
+            by_bus = effects[buses, : 1 + len(own)]
+            _, sizes, ways = np.linalg.svd(by_bus[self._is_held[buses]])
+            unseen = ways[np.count_nonzero(sizes > _UNSEEN) :].T
+            moved = np.vstack([by_bus @ unseen * ~self._is_held[buses, None], unseen[1:]])
+            # Round-off in a row that is at its bound would close a way that is open.
+            row, way = np.nonzero(moved * (np.abs(moved) > _UNSEEN).any(axis=1, keepdims=True))
+            places = np.append(buses, physics.bus_count + own)
+            blocks.append(matrix(moved[row, way], places[row], way, (size, unseen.shape[1])))
+        directions: Matrix = sparse.hstack(blocks, "csr")
+        return directions
 
     def _nearest(self, target: Floats) -> Dispatch | None:
         """The multipliers of the open islands nearest to `target`; None if they are the present."""
         system, dispatch, physics = self._system, self._dispatch, self._system.physics
-        is_open = self._is_open[physics.island]
-        buses = np.flatnonzero(is_open)
-        lines = np.flatnonzero(self._full_lines & is_open[physics.from_bus])
-        ties = np.flatnonzero(is_open[physics.from_bus[physics.ties]])
-        links, linked = self._full_links, np.flatnonzero(self._is_linked)
-        link_start = (dispatch.link_price * system.link_unit)[links]
-
-        # The variables are changes of the multipliers: the buses', lines', ties' and links'.
-        gradients = [
-            physics.outflow_jacobian(self._flow_mw)[buses],
-            physics.flow_matrix[lines],
-            physics.tie_matrix[ties],
-            sparse.csr_array((len(links), physics.state_size)),
-        ]
-        laws: Matrix = sparse.vstack(gradients, "csr").T.tocsr()
-        size = abs(laws).max(axis=1).toarray().ravel()
-        laws = scale_rows(1 / size[size > 0], laws[np.flatnonzero(size)])
-        count, first_link = laws.shape[1], laws.shape[1] - len(links)
-        rows = [laws, diagonal(np.ones(count))]
-        room = [
-            np.zeros((2, laws.shape[0])),
-            self._bus_room[:, buses],
-            self._line_range[:, lines] - dispatch.line_price[lines],
-            np.full((2, len(ties)), [[-np.inf], [np.inf]]),
-            self._link_range[:, links] - link_start,
-        ]
-        if len(links):
-            at_bus = matrix(
-                1.0, np.arange(len(linked)), system.bus[linked], (len(linked), len(is_open))
+        program, unit, links = Program(), self._unit, self._full_links
+        moves, laws = self._moves()
+        by_bus, by_line, by_tie = (
+            moves[part]
+            for part in np.split(
+                np.arange(moves.shape[0]), np.cumsum([physics.bus_count, physics.line_count])
             )
+        )
+        gap = np.where(self._is_open[physics.island], dispatch.bus_price - target, 0.0) / unit
+        step = program.variables(
+            "step",
+            moves.shape[1],
+            cost=weigh_rows(gap, by_bus),
+            curvature=by_bus.T.tocsr() @ by_bus,
+        )
+        if laws is not None:
+            program.constraints("stationarity", [(laws, step)], 0, 0)
+        for name, table, room in (
+            ("offers", by_bus, self._bus_room),
+            ("lines", by_line, self._line_range - dispatch.line_price),
+        ):
+            counts = np.flatnonzero(np.isfinite(room).any(axis=0) & (np.diff(table.indptr) > 0))
+            program.constraints(name, [(table[counts], step)], *_snapped(room[:, counts] / unit))
+        room = self._link_range[:, links] - (dispatch.link_price * system.link_unit)[links]
+        link_step = program.variables("link step", len(links), *_snapped(room / unit))
+        if len(links):
+            linked = np.flatnonzero(self._is_linked & np.isfinite(self._plant_room).any(axis=0))
             charged: Matrix = system.link_table[links][:, linked].T.tocsr()
-            gap = sparse.csr_array((len(linked), first_link - len(buses)))
             per_hour = scale_rows(-1 / system.bus_hours[system.bus[linked]], charged)
-            rows.append(sparse.hstack([at_bus[:, buses], gap, per_hour], "csr"))
-            room.append(self._plant_room[:, linked])
-        low, high = np.hstack(room) / self._unit
-        bounded = np.flatnonzero(np.isfinite(low) | np.isfinite(high))
-        # A bound within round-off of the present value is that value.
-        low, high = np.where(low < -1e-9, low, 0.0), np.where(high > 1e-9, high, 0.0)
-        weight, gradient = np.zeros((2, count))
-        weight[: len(buses)] = 1.0
-        gradient[: len(buses)] = (dispatch.bus_price - target)[buses] / self._unit
-        table: Matrix = sparse.vstack(rows, "csr")[bounded]
-        program = qp.StandardForm(diagonal(weight), gradient, table, low[bounded], high[bounded])
+            terms = [(by_bus[system.bus[linked]], step), (per_hour, link_step)]
+            program.constraints(
+                "linked offers", terms, *_snapped(self._plant_room[:, linked] / unit)
+            )
         try:
-            change = qp.solve(program).values
+            found = program.solve()
         except qp.Unsolved:
             # No change is always feasible, so the solver fails only where there is no room to move.
             return None
+        change = unit * found.value("step")
         # On a large grid, an answer that only nearly keeps the laws can be far from clearing it.
-        level = times(program.rows, change)
-        is_exact = np.maximum(level - program.high, program.low - level).max(initial=0) <= _EXACT
-        if not is_exact or np.abs(change[: len(buses)]).max() <= SAME_PRICE:
+        if found.violation > _EXACT or np.abs(times(by_bus, change)).max() <= SAME_PRICE * unit:
             return None
-        by_bus, by_line, by_tie, by_link = np.split(
-            self._unit * change, np.cumsum([len(buses), len(lines), len(ties)])
-        )
+        link_price = dispatch.link_price.copy()
+        link_price[links] += unit * found.value("link step") / system.link_unit[links]
         return dispatch._replace(
-            bus_price=_moved(dispatch.bus_price, buses, by_bus),
-            line_price=_moved(dispatch.line_price, lines, by_line),
-            tie_price=_moved(dispatch.tie_price, ties, by_tie),
-            link_price=_moved(dispatch.link_price, links, by_link / system.link_unit[links]),
+            bus_price=dispatch.bus_price + times(by_bus, change),
+            line_price=dispatch.line_price + times(by_line, change),
+            tie_price=dispatch.tie_price + (times(by_tie, change) if len(physics.ties) else 0.0),
+            link_price=link_price,
         )
+
+    def _moves(self) -> "tuple[Matrix, Matrix | None]":
+        """From a step to the change of each bus's, line's and tie's multiplier, and its laws.
+
+        The free directions need no laws. Without them, each multiplier is a variable of its own.
+        """
+        if self._directions is not None:
+            return self._directions, None
+        physics, is_open = self._system.physics, self._is_open[self._system.physics.island]
+        on_line = is_open[physics.from_bus]
+        own = np.flatnonzero(
+            np.concatenate([is_open, on_line & self._full_lines, on_line[physics.ties]])
+        )
+        parts = physics.outflow_jacobian(self._flow_mw), physics.flow_matrix, physics.tie_matrix
+        gradients: Matrix = sparse.vstack(parts, "csr")
+        laws: Matrix = gradients[own].T.tocsr()
+        size = abs(laws).max(axis=1).toarray().ravel()
+        moves = matrix(1.0, own, np.arange(len(own)), (gradients.shape[0], len(own)))
+        return moves, scale_rows(1 / size[size > 0], laws[np.flatnonzero(size)])
 
 
 def _island_sizes(system: System, bus_price: Floats, *by_plant: Floats) -> Floats:
@@ -225,7 +248,7 @@ def _signs(level: Floats, low: Floats, high: Floats, price: Floats, noise: float
     return np.stack([np.where(at_bottom, -np.inf, 0.0), np.where(at_top, np.inf, 0.0)])
 
 
-def _moved(values: Floats, places: Ints, changes: Floats) -> Floats:
-    moved = values.copy()
-    moved[places] += changes
-    return moved
+def _snapped(room: Floats) -> tuple[Floats, Floats]:
+    """Lower and upper bounds on a change. One within round-off of none is none."""
+    low, high = room
+    return np.where(low < -1e-9, low, 0.0), np.where(high > 1e-9, high, 0.0)

@@ -126,6 +126,15 @@ class Solution:
     program: Program
     optimum: qp.PrimalDual
 
+    @property
+    def violation(self) -> float:
+        """The most by which any bound or constraint is missed."""
+        program = self.program
+        values = self.optimum.values[: program.column_count]
+        levels = np.concatenate([values, program.coefficients @ values])
+        low, high = np.hstack([program.bounds, program.row_bounds])
+        return float(np.maximum(low - levels, levels - high).max(initial=0))
+
     def value(self, name: str) -> Floats:
         return self.optimum.values[self.program.columns[name]]
 
