@@ -1,8 +1,13 @@
 """The examples that open the mechanisms' pages. Each figure is worked by hand on its page."""
 
+import re
+from pathlib import Path
+
 import pytest
 
 import nashgrid
+
+PAGES = Path(__file__).parents[2] / "docs" / "explanation" / "mechanisms"
 
 
 def uniform(low, high):
@@ -19,30 +24,45 @@ TWO_BUS = {
     "auction": {"value_of_lost_load": 100, "ex_post": True, "default_prior": uniform(0, 50)},
 }
 ASKS_29 = {"producers.west.strategy": {"name": "claim", "price": 29}}
+EAST_IS_DEAR = {"producers.east.prior": uniform(25, 50)}
+RENT_ROW = '| `rent = "%s"` | {west} | {east} | {town} | {kept} |'
+
+
+def assert_says(page, claim, figures):
+    """The page has this claim, with these figures in it: whole, but for the watchers' thirds."""
+    assert all(abs(x - round(3 * x) / 3) < 0.01 for x in figures.values()), figures
+    spelt = {name: f"{value:z,.0f}".replace("-", "−") for name, value in figures.items()}
+    claim = re.escape(claim.format_map(spelt))
+    assert re.search(rf"{claim}(?![,.]?\d)", " ".join((PAGES / f"{page}.md").read_text().split()))
 
 
 @pytest.mark.parametrize(
-    ("mechanism", "changes", "paid"),
+    ("mechanism", "changes", "claim"),
     [
-        ("nodal", {}, {"west": 500, "east": 900, "town": -2400}),
-        ("nodal", ASKS_29, {"west": 1450}),
-        ("uniform", {}, {"west": 800, "east": 0}),
-        ("pay-as-bid", {}, {"west": 500, "east": 900}),
-        ("pay-as-bid", ASKS_29, {"west": 1450}),
-        ("vcg", {}, {"west": 1500}),
-        ("vcg", ASKS_29, {"west": 1500}),
-        ("bertrand", {}, {"west": 800}),
-        ("bertrand", ASKS_29, {"west": 2320}),
-        ("information-rent", {}, {"west": 1500, "east": 1500}),
-        ("optimal-auction", {"producers.east.prior": uniform(25, 50)}, {"west": 875}),
+        *(("network", {"rent": to}, RENT_ROW % to) for to in ("watchers", "loads", "operator")),
+        ("nodal", {}, "get {west} and {east} $/h, the town pays {bill}, and the ISO keeps {kept}"),
+        ("nodal", ASKS_29, "offering 29, the western producer would get {west}"),
+        ("uniform", {}, "the west supplies all {west_mw} MW at {west_price} $/MWh"),
+        ("pay-as-bid", {}, "honest producers get {west} and {east} $/h"),
+        ("pay-as-bid", ASKS_29, "sells the same {west_mw} MW for {west}"),
+        ("vcg", {}, "its offered {energy} plus the {pivot} that it saves"),
+        ("vcg", ASKS_29, "brings it the same {west}"),
+        ("bertrand", {}, "{west} $/h at an honest 10"),
+        ("bertrand", ASKS_29, "and {west} at 29"),
+        ("information-rent", {}, "claimed {energy} $/h, plus a rent of {west_mw} × (30 − 10)"),
+        ("information-rent", {}, "paid the top of the range: {east} $/h"),
+        ("optimal-auction", EAST_IS_DEAR, "its {west_mw} MW are paid {west} $/h"),
     ],
 )
-def test_the_two_bus_example(mechanism, changes, paid):
+def test_the_two_bus_example(mechanism, changes, claim):
     scenario = nashgrid.load(nashgrid.load(TWO_BUS), changes, mechanism=mechanism)
     result = nashgrid.run(scenario, in_process=True)
-    assert {name: result.participant(name).payment for name in paid} == pytest.approx(
-        paid, abs=0.01
-    )
+    paid, west = {p.id: p.payment for p in result.participants}, result.participant("west")
+    figures = paid | west.charges | {"bill": -paid["town"], "kept": result.budget_surplus}
+    figures |= {"west_mw": west.mw, "west_price": result.prices["west"]}
+    assert_says(mechanism, claim, figures)
+    if mechanism == "information-rent":
+        assert west.charges["information_rent"] == pytest.approx(50 * (30 - 10))
 
 
 def pool(mechanism, costs, **keys):
@@ -56,17 +76,19 @@ def falling_from(price):
 
 def price_and_outputs(scenario):
     result = nashgrid.run(scenario, in_process=True)
-    outputs = [party.mw for party in result.participants if party.mw > 0]
-    return pytest.approx([*result.prices.values(), *outputs], abs=0.01)
+    return {"price": result.buses[0].price} | result.dispatch_mw
 
 
 def test_the_pools():
     half, whole = {"quadratic": 0.5}, {"quadratic": 1}
-    inelastic = pool("pool-inelastic", [half, whole], loads={"town": 30})
-    assert price_and_outputs(inelastic) == [20, 20, 10]
-    assert price_and_outputs(pool("pool-elastic", [half] * 3, demand=falling_from(40))) == [10] * 4
+    inelastic = price_and_outputs(pool("pool-inelastic", [half, whole], loads={"town": 30}))
+    assert_says("pool-inelastic", "at {price} $/MWh, with {g0} and {g1} MW", inelastic)
+    elastic = price_and_outputs(pool("pool-elastic", [half] * 3, demand=falling_from(40)))
+    for name in ("g0", "g1", "g2"):
+        assert_says("pool-elastic", f"demand at {{price}} $/MWh, with {{{name}}} MW each", elastic)
 
 
 def test_cournot():
     duopoly = pool("cournot", [10, 10], demand=falling_from(100), strategy="cournot-reply")
-    assert price_and_outputs(duopoly.repeated(30)) == [40, 30, 30]
+    claim = "makes {g0} MW, the other does best with {g1} too, and the price is {price}"
+    assert_says("cournot", claim, price_and_outputs(duopoly.repeated(30)))

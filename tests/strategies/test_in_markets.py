@@ -4,7 +4,7 @@ import pytest
 
 import nashgrid
 from mechanisms.model.costs import Polynomial
-from tests.support.pools import PAPER, optimum, pool
+from tests.support.pools import PAPER, optimum, paper_profit, pool
 
 
 def run(scenario, **options):
@@ -14,8 +14,8 @@ def run(scenario, **options):
 def test_posing_as_dearer_pays():
     honest = nashgrid.load("inelastic-pool")
     posing = honest.with_producer("g1", strategy="markup", factor=1.37)
-    assert run(honest).participant("g1").profit == pytest.approx(3.563, abs=5e-4)
-    assert run(posing).participant("g1").profit == pytest.approx(4.191, abs=5e-4)
+    assert run(honest).participant("g1").profit == pytest.approx(paper_profit(1), abs=1e-4)
+    assert run(posing).participant("g1").profit == pytest.approx(paper_profit(1.37), abs=1e-4)
 
 
 def test_withholding_clears_as_if_the_capacity_were_smaller():
@@ -54,7 +54,8 @@ def test_the_learner_finds_the_markup_that_pays_in_a_pool():
         "g1", strategy="learner", max_factor=2.11, levels=4, exploration=0
     )
     profits = [play.participant("g1").profit for play in run(scenario.repeated(6)).periods]
-    assert [profits[0], *profits[4:]] == pytest.approx([3.563, 4.191, 4.191], abs=5e-4)
+    expected = [*map(paper_profit, (1, 1.37, 1.37))]
+    assert [profits[0], *profits[4:]] == pytest.approx(expected, abs=1e-4)
 
 
 def test_the_learner_bids_just_under_its_rival_when_paid_as_bid():

@@ -8,15 +8,16 @@ from mechanisms.model.costs import Polynomial
 from nashgrid.studies.moves import Move
 from nashgrid.studies.probing import probe
 from tests.support.dense_search import searched
-from tests.support.pools import pool
+from tests.support.pools import paper_best_markup, paper_profit, pool
 from tests.support.studies import HERE, duopoly, market
 
 
 def test_it_finds_the_gain_in_the_inelastic_pool():
     found = probe("inelastic-pool", "g1", **HERE)
-    assert found.honest_profit == pytest.approx(3.563, abs=5e-4)
-    assert found.best_profit == pytest.approx(4.191, abs=5e-4)
-    assert (found.best.strategy, round(found.best.value, 2)) == ("markup", 1.37)
+    assert found.honest_profit == pytest.approx(paper_profit(1), abs=1e-4)
+    assert found.best_profit == pytest.approx(paper_profit(paper_best_markup()), abs=1e-4)
+    assert found.best.strategy == "markup"
+    assert found.best.value == pytest.approx(paper_best_markup(), abs=5e-3)
     lying = nashgrid.load("inelastic-pool").with_producer(
         "g1", strategy="markup", factor=found.best.value
     )

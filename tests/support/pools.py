@@ -1,6 +1,7 @@
 """Pool markets for tests, and their optimum and payoffs stated apart from the product."""
 
 import numpy as np
+from scipy.optimize import brentq, minimize_scalar
 
 from iso_server.settings import Agenda
 from mechanisms.exchange import Brief
@@ -24,6 +25,22 @@ PAPER = [
     for coefficients in [(0, 2, 1), (0, 3, 0, 1), (0, 4, 0, 0, 1), (0, 5, 1)]
 ]
 KINDS = ["inelastic", "linear", "logarithmic", "constant-elasticity", "table"]
+
+
+def paper_profit(markup):
+    """The true profit of Example C.1's g1 at a markup, from the first-order conditions."""
+
+    def outputs(price):
+        free = [(price / markup - 2) / 2, ((price - 3) / 3) ** 0.5, ((price - 4) / 4) ** (1 / 3)]
+        return np.clip([*free, (price - 5) / 2], 0, 2)
+
+    price = brentq(lambda price: outputs(price).sum() - 4, 4, 20, xtol=1e-13)
+    mw = outputs(price)[0]
+    return price * mw - (2 * mw + mw**2)
+
+
+def paper_best_markup():
+    return minimize_scalar(lambda markup: -paper_profit(markup), bounds=(1, 2)).x
 
 
 def pool(units, load_mw=0.0, demand=None):
