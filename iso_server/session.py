@@ -201,7 +201,10 @@ class Session:
 
     def _brief(self, book: OrderBook, name: str) -> None:
         revision, plants = self._revisions[name], book.seats[name]
-        if revision < 1 and name in book.portfolios:
+        if revision < book.rules.least_revision:
+            played = f"{book.market.mechanism} with the {self._process_name} process"
+            self._gone[name] = f"needs a newer client, to play {played}"
+        elif revision < 1 and name in book.portfolios:
             self._gone[name] = "needs a newer client, since it has several plants, periods or links"
         elif revision < 2 and any(asks_three_parts(book.rules.terms(n)) for n in plants):
             self._gone[name] = "needs a newer client, to offer start and no-load prices"

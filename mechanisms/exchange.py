@@ -236,6 +236,12 @@ class Verdict:
     gain: float
 
 
+def stated_gain(gain: float, allowed_gain: float) -> float:
+    """A bound on gain, rounded up for a verdict. Its own digits would give a cost away."""
+    bounds = (share * allowed_gain for share in (1e-6, 1e-3, 1.0))
+    return next((bound for bound in bounds if gain <= bound), LARGEST_NUMBER)
+
+
 @dataclass(frozen=True, slots=True)
 class Resign:
     """The participant cannot go on. The reason must give away nothing private."""

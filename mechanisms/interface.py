@@ -1,17 +1,18 @@
 """What a mechanism supplies: its rules for the ISO, and a seat for each participant."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, ClassVar, Literal, Self, TypeAlias
+from typing import TYPE_CHECKING, ClassVar, Literal, Protocol, Self, TypeAlias
 
 import numpy as np
 
 from mechanisms.arrays import EMPTY, Fields, Floats, floats
-from mechanisms.consensus import Consensus
+from mechanisms.consensus import Consensus, quoted_price
 from mechanisms.exchange import ON_STEP, WANTS, Answer, Brief, Call, Link, Message, Quote, Receipt
 from mechanisms.model.costs import Supply
 from mechanisms.model.curves import Curve
+from mechanisms.model.exposure import Shown
 from mechanisms.model.market import Market
 from mechanisms.plan import Plan, PriceChoice, Profile
 
@@ -57,6 +58,8 @@ class Outcome:
     unique_prices: bool = True
     # In a market of several periods: a row of `demand_mw` and `demand_payment` for each.
     demand_by_period: Floats | None = None
+    # Under vcg: how much more load is shed without an owner, shared among its plants.
+    shed_without_mw: Floats | None = None
     # The parts of `payment` by name, and those of the demand curve's by period.
     charges: Mapping[str, Floats] = field(default_factory=dict)
     demand_charges: Mapping[str, Floats] = field(default_factory=dict)
@@ -107,6 +110,9 @@ class Mechanism(ABC):
     # If True, and it uses the lines, no outcome settles unless it keeps to `line_physics`.
     # Otherwise the result lists the lines that it overloads. None is for one that does not say.
     keeps_lines: ClassVar[bool | None] = None
+    # The oldest revision of the protocol whose clients can play it.
+    least_revision: ClassVar[int] = 0
+    has_parallel_markets: ClassVar[bool] = False
 
     def __init__(self, market: Market) -> None:
         self.market = market
@@ -161,7 +167,9 @@ class Mechanism(ABC):
 class Negotiated(Mechanism):
     """A mechanism whose participants iterate to a Nash equilibrium and confirm it."""
 
-    processes = ("guided", "local")
+    processes: ClassVar[tuple[str, ...]] = ("guided", "local")
+    # $/MWh. If set, this scales every allowed gain, and so nothing that anyone says does.
+    gain_scale: float | None = None
 
     @abstractmethod
     def opening(self) -> Profile:
@@ -192,6 +200,9 @@ class Negotiated(Mechanism):
         """The multipliers of `market.links`."""
         return EMPTY
 
+    def bus_prices(self, plan: Plan) -> Floats:
+        return self.outcome(plan.profile, plan.multipliers).bus_price
+
     def clearing_prices(
         self, plan: Plan, marginals: "Marginals", noise_mw: float
     ) -> PriceChoice | None:
@@ -213,6 +224,23 @@ class Negotiated(Mechanism):
     def diagnose(self, profile: Profile) -> str:
         """A sentence on why a negotiation that ended on this profile failed, if it shows."""
         return ""
+
+
+class Planner(Protocol):
+    """What the `guided` process needs of a market. `Negotiated` explains each part."""
+
+    market: Market
+    uses_lines: ClassVar[bool]
+
+    def opening(self) -> Profile: ...
+
+    def plan(self, curves: Sequence[Curve]) -> Plan: ...
+
+    def bus_prices(self, plan: Plan) -> Floats: ...
+
+    def clearing_prices(
+        self, plan: Plan, marginals: "Marginals", noise_mw: float
+    ) -> PriceChoice | None: ...
 
 
 class Seat(ABC):
@@ -259,6 +287,13 @@ class Seat(ABC):
                 if abs(end_mw - quote.mw) <= quote.slack_mw:
                     return end_mw, {}
         return mw, {ON_STEP: floats(1)} if supply.has_step_at(mw) else {}
+
+    def disclosed(self, quote: Quote, answer: Answer) -> Iterator[Shown]:
+        """What an answer shows of a marginal cost. A sealed bid is no answer to a quote."""
+        if quote.stiffness:
+            reported = answer.report.get("price", EMPTY)
+            price = reported[0] if len(reported) else quoted_price(quote, answer.mw)
+            yield Shown(answer.mw, price, int(answer.report.get(WANTS, (0,))[0]))
 
     def gain_bound(self, supply: Supply, call: Call) -> float:
         """An upper bound, in $/h, on what any other message could gain."""

@@ -39,6 +39,10 @@ MECHANISMS = {
     "cournot": Entry("sealed.cournot:Cournot", "sealed.seats:CournotSeat"),
     "bertrand": Entry("sealed.bertrand:Bertrand", "sealed.seats:BertrandSeat"),
 }
+# Where other classes play a built-in mechanism under one of its processes.
+_BY_PROCESS = {
+    ("vcg", "guided"): Entry("parallel.rules:NegotiatedVcg", "parallel.seat:ParallelSeat"),
+}
 
 
 def mechanism_names() -> list[str]:
@@ -51,13 +55,13 @@ def check_name(name: str) -> None:
         _entry_point(name)
 
 
-def rules_class(name: str) -> type[Mechanism]:
-    found: type[Mechanism] = _find(name, "rules", Mechanism)
+def rules_class(name: str, process: str = "") -> type[Mechanism]:
+    found: type[Mechanism] = _find(name, process, "rules", Mechanism)
     return found
 
 
-def seat_class(name: str) -> type[Seat]:
-    found: type[Seat] = _find(name, "seat", Seat)
+def seat_class(name: str, process: str = "") -> type[Seat]:
+    found: type[Seat] = _find(name, process, "seat", Seat)
     return found
 
 
@@ -66,12 +70,13 @@ def rules_for(market: Market) -> Mechanism:
 
 
 def seat_for(brief: Brief) -> Seat:
-    return seat_class(brief.mechanism)(brief)
+    return seat_class(brief.mechanism, brief.process)(brief)
 
 
-def _find(name: str, side: str, base: type) -> Any:
+def _find(name: str, process: str, side: str, base: type) -> Any:
     if name in MECHANISMS:
-        return _load(getattr(MECHANISMS[name], side), "mechanisms.")
+        built_in = _BY_PROCESS.get((name, process), MECHANISMS[name])
+        return _load(getattr(built_in, side), "mechanisms.")
     point = _entry_point(name)
     about = f"the mechanism {name!r}, which its package declares as {point.value!r},"
     try:

@@ -21,6 +21,7 @@ from nashgrid.result_data import (
     OverloadedLine,
     ParticipantResult,
     ParticipantTotal,
+    Premium,
     Totals,
     Verification,
     consumer_payment,
@@ -85,6 +86,8 @@ class Result:
     events: tuple[str, ...] = ()
     # Empty under a mechanism that keeps to the lines' limits.
     overloaded_lines: tuple[OverloadedLine, ...] = ()
+    # The price of truthfulness, by owner that trades. Empty but under `vcg`.
+    truthfulness: tuple[Premium, ...] = cast(Any, DeferredRows())
 
     @cached_property
     def totals(self) -> Totals:

@@ -69,6 +69,20 @@ class FirmResult:
 
 
 @dataclass(frozen=True, slots=True)
+class Premium:
+    """What `vcg` pays one owner, beside what its bus prices would have paid for the same MW.
+
+    It is `pivotal` if more load is shed without it.
+    """
+
+    id: str
+    payment: float
+    at_bus_price: float
+    premium: float
+    pivotal: bool
+
+
+@dataclass(frozen=True, slots=True)
 class BusResult:
     """`price` is `energy + congestion + loss`. It is None on an island with no participant."""
 
@@ -147,6 +161,8 @@ class Disclosure:
     # alone does. Both count this period and all before it.
     exposed: bool | None = None
     exposed_by_outcome: bool | None = None
+    # How many it reported under negotiated vcg. Each is a mean marginal cost, and so exposes it.
+    cost_differences: int = 0
 
     @property
     def point_count(self) -> int:

@@ -1,17 +1,12 @@
 """A participant's side of the protocol, with no I/O: a frame in, at most one frame out."""
 
 import logging
-import math
 import traceback
 from collections.abc import Callable
 from dataclasses import replace
 
-from mechanisms.arrays import EMPTY
-from mechanisms.consensus import quoted_price
 from mechanisms.errors import BadMessage, InputError, NotApplicable, some
 from mechanisms.exchange import (
-    LARGEST_NUMBER,
-    WANTS,
     Answer,
     Brief,
     Call,
@@ -24,6 +19,7 @@ from mechanisms.exchange import (
     Resign,
     Turn,
     Verdict,
+    stated_gain,
 )
 from mechanisms.model.exposure import PINNED, Exposure
 from producer_client.portfolio import Portfolio
@@ -111,24 +107,19 @@ class Agent:
                 self._note_exposure(portfolio, frame, answer)
             said: FromParticipant = Reply(frame.number, answer)
         else:
-            gain = portfolio.gain(frame)
-            gain = LARGEST_NUMBER if math.isnan(gain) else min(max(gain, 0.0), LARGEST_NUMBER)
+            gain = stated_gain(portfolio.gain(frame), frame.allowed_gain)
             said = Verdict(frame.number, gain <= frame.allowed_gain, gain)
             self._confirmed = frame if gain <= frame.allowed_gain else self._confirmed
         self._last_number, self._last_said = frame.number, said
         return said
 
     def _note_exposure(self, portfolio: Portfolio, turn: Turn, answer: Answer) -> None:
-        briefs = portfolio.brief.plants or (portfolio.brief,)
-        for brief, own, said in zip(
-            briefs, portfolio.parts(turn), answer.plants or (answer,), strict=True
-        ):
-            if own.quote.stiffness and brief.side != "charge":
-                reported = said.report.get("price", EMPTY)
-                price = reported[0] if len(reported) else quoted_price(own.quote, said.mw)
+        parts = portfolio.positions, portfolio.parts(turn), answer.plants or (answer,)
+        for position, own, whole in zip(*parts, strict=True):
+            brief = position.seat.brief
+            for said in position.seat.disclosed(own.quote, whole) if brief.side != "charge" else ():
                 exposure = self._exposures.setdefault(brief.participant, Exposure())
-                wants = int(said.report[WANTS][0]) if WANTS in said.report else 0
-                exposure.add(said.mw, price, brief.min_mw, brief.max_mw, wants)
+                exposure.add(said.mw, said.price, brief.min_mw, brief.max_mw, said.wants)
 
     def _file(self, receipt: Receipt) -> None:
         if receipt.period < self.next_period:

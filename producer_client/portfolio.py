@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -23,6 +24,7 @@ from mechanisms.exchange import (
 from mechanisms.horizon.links import link_charges
 from mechanisms.interface import Seat
 from mechanisms.model.costs import PiecewiseLinear, Polynomial, Supply
+from mechanisms.parallel.seat import ParallelSeat
 from mechanisms.registry import MECHANISMS, seat_class
 from producer_client.convexity import check_convex
 from producer_client.producer import Producer
@@ -49,7 +51,7 @@ class Portfolio:
         if last is not None and last.brief.mechanism == brief.mechanism:
             self._seat, self._is_plain = last._seat, last._is_plain
         else:
-            self._seat = seat_class(brief.mechanism)
+            self._seat = seat_class(brief.mechanism, brief.process)
             # A built-in seat's answers need no copy. Nobody else's code gets to see them.
             is_own = getattr(strategy.answer, "__func__", None) is Strategy.answer
             self._is_plain = is_own and brief.mechanism in MECHANISMS
@@ -112,6 +114,16 @@ class Portfolio:
         return self._bids[key][0]
 
     def _answer(self, position: Position, posed: Supply, turn: Turn) -> Answer:
+        if isinstance(position.seat, ParallelSeat):
+            # A strategy is given one quote at a time, as under any other negotiation.
+            return position.seat.reply(
+                turn.quote,
+                lambda quote: self._answer_quote(position, posed, replace(turn, quote=quote)),
+                partial(self._strategy.cost_difference, position, posed),
+            )
+        return self._answer_quote(position, posed, turn)
+
+    def _answer_quote(self, position: Position, posed: Supply, turn: Turn) -> Answer:
         answer = self._strategy.answer(position, posed, turn)
         if not self._is_plain or type(answer.mw) is not float:
             return _plain(answer)

@@ -58,6 +58,12 @@ class Strategy:
         """The answer to a quote, or in a sealed-bid market the bid."""
         return position.seat.answer(posed, turn.quote)
 
+    def cost_difference(
+        self, position: Position, posed: Supply, real_mw: float, other_mw: float
+    ) -> float:
+        """Under negotiated vcg: the $/h more that `other_mw` would cost than `real_mw`."""
+        return posed.value(other_mw) - posed.value(real_mw)
+
     def gain(self, position: Position, posed: Supply, call: Call) -> float:
         """A bound in $/h on the gain from another message. A small enough one confirms the call."""
         return position.seat.gain_bound(posed, call)

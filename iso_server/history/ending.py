@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from mechanisms.exchange import Status
 from mechanisms.interface import Outcome
@@ -33,6 +33,17 @@ class Direction(NamedTuple):
     mw: float
     price: float
     wants: int
+
+
+class Difference(NamedTuple):
+    """Its report that `other_mw` would cost this many $/h more than `real_mw`."""
+
+    real_mw: float
+    other_mw: float
+    cost: float
+
+
+Disclosed: TypeAlias = Point | Direction | Difference
 
 
 class DcFlow(NamedTuple):
@@ -81,5 +92,6 @@ class Ending:
     discharge_mw: Mapping[str, float] = field(default_factory=dict)
     dc_flows: Mapping[str, DcFlow] = field(default_factory=dict)
     directions: Mapping[str, tuple[Direction, ...]] = field(default_factory=dict)
+    differences: Mapping[str, tuple[Difference, ...]] = field(default_factory=dict)
     # Under a design that keeps no lines: the flow on each line that is over its limits.
     overloads_mw: Mapping[str, float] = field(default_factory=dict)

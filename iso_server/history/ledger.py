@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from iso_server.history.ending import Direction, Ending, Point
+from iso_server.history.ending import Disclosed, Ending
 from iso_server.history.records import (
     Called,
     Collected,
@@ -31,7 +31,7 @@ class Ledger:
         self.last_number = self.last_opened = 0
         # Of the horizon in play. The inner dictionaries are sets that keep their order.
         self.rounds = self.rounds_before_drop = 0
-        self.disclosed: dict[tuple[str, int], dict[Point | Direction, None]] = {}
+        self.disclosed: dict[tuple[str, int], dict[Disclosed, None]] = {}
         for record in history:
             self.enter(record)
 
@@ -47,7 +47,7 @@ class Ledger:
         match record:
             case Heard():
                 self.heard_from.add(name := record.participant)
-                if shown := record.point or record.direction:
+                if shown := record.point or record.direction or record.difference:
                     self.disclosed.setdefault((name, record.plant), {})[shown] = None
                     self.costs_shown[name] = max(self.costs_shown.get(name, 0), record.cost_shown)
             case Opened(number=number):

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from iso_server.history.ending import Direction, Ending, Point
+from iso_server.history.ending import Difference, Direction, Ending, Point
 from mechanisms.arrays import Floats
 from mechanisms.exchange import Message, Receipt
 
@@ -38,6 +38,7 @@ class Heard:
     cost_shown: float = 0.0
     # What it said in place of a point.
     direction: Direction | None = None
+    difference: Difference | None = None
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -21,7 +21,13 @@ from mechanisms.interface import Negotiated, Outcome
 
 # What an ending holds besides its outcome, and what earlier journals do not record.
 _DERIVED = ("levels_mwh", "discharge_mw", "dc_flows", "overloads_mw")
-_SINCE_REVISION = {"unique_prices": 2, "charges": 2, "demand_charges": 2, "overloads_mw": 2}
+_SINCE_REVISION = {
+    "shed_without_mw": 2,
+    "unique_prices": 2,
+    "charges": 2,
+    "demand_charges": 2,
+    "overloads_mw": 2,
+}
 
 
 class _Discrepancy(Exception):

@@ -1,19 +1,17 @@
 """One horizon's market on one set of rings: the standing messages, turns and calls."""
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
-from iso_server.history.ending import Direction, Ending
+from iso_server.history.ending import Difference, Direction, Ending, Point
 from iso_server.history.records import Called, Heard
 from iso_server.market.seating import Seating
-from iso_server.processes import process_class
+from iso_server.processes import process_for
 from iso_server.processes.base import AtRest, Round
 from iso_server.processes.certificate import Certifier
 from iso_server.settings import Agenda
 from mechanisms.arrays import EMPTY, Fields, floats
-from mechanisms.consensus import quoted_price
 from mechanisms.errors import BadMessage, Infeasible, NoEquilibrium, some
 from mechanisms.exchange import (
     LARGEST_NUMBER,
@@ -70,7 +68,7 @@ class OrderBook(Seating):
         `previous` is the last book of the same session. It saves work, and changes no outcome.
         """
         super().__init__(agenda, period, dropped, number, earlier, revision, previous)
-        kind = process_class(self.process_name)
+        kind = process_for(self.rules, self.process_name)
         self.certifier: Certifier | None = None
         if previous is not None and previous.rules is self.rules:
             self.certifier = previous.certifier
@@ -145,9 +143,17 @@ class OrderBook(Seating):
             except BadMessage as error:
                 whose = f"for {self.market.name_of(n)}, " if answer.plants else ""
                 raise BadMessage(f"{whose}{error}") from None
-            point, direction = (None, said) if isinstance(said, Direction) else (said, None)
-            shown = point.least_size(party.min_mw, party.max_mw) if point else 0.0
-            heard.append(Heard(asked.number, name, own.message, point, part, shown, direction))
+            # One record for each thing that it disclosed, and one at least.
+            for each in said or (None,):
+                point = each if isinstance(each, Point) else None
+                shown = point.least_size(party.min_mw, party.max_mw) if point else 0.0
+                direction = each if isinstance(each, Direction) else None
+                difference = each if isinstance(each, Difference) else None
+                heard.append(
+                    Heard(
+                        asked.number, name, own.message, point, part, shown, direction, difference
+                    )
+                )
             answers.append(own)
             messages[n] = own.message
         if name in self.links:
@@ -214,12 +220,8 @@ class OrderBook(Seating):
         said = self.answered[name]
         gain, hours = self._known_gains[list(self.seats).index(name)], self.market.hours
         for n, quote, answer in zip(self.seats[name], said.quotes, said.answers, strict=True):
-            party, shown = self.market.participants[n], quoted_price(quote, answer.mw)
-            off_mw = abs(self._outcome.mw[n] - answer.mw) + 4 * math.ulp(party.capacity_mw)
-            # A move too small to show in the answer could hide this much of a price.
-            unseen = quote.stiffness * math.ulp(max(abs(answer.mw), abs(quote.mw)))
-            regret = (abs(shown - quote.price) + unseen) * (party.max_mw - party.min_mw)
-            regret += abs(shown) * off_mw
+            party, mw = self.market.participants[n], self._outcome.mw.item(n)
+            regret = self.process.proven_regret(n, party, (quote, answer), mw)
             gain += regret * hours[party.period] / sum(hours)
         return bool(2 * gain <= self.allowed_gains[name])
 

@@ -14,7 +14,7 @@ from mechanisms.interface import Outcome
 
 _BY_BUS = ("bus_price", "energy_price", "loss_price")
 _BY_LINE = ("line_mw", "line_loss_mw", "shadow_price")
-_BY_PLANT = ("mw", "payment", "payment_error")
+_BY_PLANT = ("mw", "payment", "payment_error", "shed_without_mw")
 
 
 class PeriodOutcome(NamedTuple):

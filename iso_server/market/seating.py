@@ -48,6 +48,7 @@ class Seating:
         seen = market if kind.keeps_lines is not None else with_periods_in_names(market)
         if previous is None:
             self.process_name = process_name(market.mechanism, agenda.settings)
+            kind = rules_class(market.mechanism, self.process_name)
             self.rules = kind.for_process(seen, self.process_name)
         else:
             self.process_name = previous.process_name

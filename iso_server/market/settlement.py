@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from iso_server.history.ending import Direction, Ending, Point
+from iso_server.history.ending import Difference, Direction, Disclosed, Ending, Point
 from iso_server.history.ledger import Ledger
 from iso_server.market.horizons import carried_after, horizon_periods, market_of
 from iso_server.market.order_book import OrderBook
@@ -30,17 +30,9 @@ def period_endings(
         own: dict[str, Any] = {"rounds": 0, "trace": ()} if t else {}
         own |= outcomes[t]._asdict() if outcomes else {"levels_mwh": levels_mwh}
         if disclosed and (shown := disclosed[t]):
-            points = {
-                k: tuple(p for p in said if isinstance(p, Point)) for k, said in shown.items()
-            }
-            own["disclosed"], own["directions"] = (
-                points,
-                {
-                    name: tuple(p for p in answers if isinstance(p, Direction))
-                    for name, answers in shown.items()
-                    if len(answers) > len(points[name])
-                },
-            )
+            own["disclosed"] = dict.fromkeys(shown, ()) | _of_kind(shown, Point)
+            own["directions"] = _of_kind(shown, Direction)
+            own["differences"] = _of_kind(shown, Difference)
         own |= {name: values[t] for name, values in each.items() if t < len(values)}
         if outcomes and book and not (book.rules.keeps_lines and book.rules.uses_lines):
             own["overloads_mw"] = overloads_mw(market, own["outcome"])
@@ -49,11 +41,16 @@ def period_endings(
     return endings
 
 
+def _of_kind(shown: Mapping[str, Sequence[Disclosed]], kind: type) -> dict[str, tuple[Any, ...]]:
+    found = ((name, [own for own in said if isinstance(own, kind)]) for name, said in shown.items())
+    return {name: tuple(said) for name, said in found if said}
+
+
 def _disclosed(
-    book: OrderBook, points: Mapping[tuple[str, int], Mapping[Point | Direction, None]]
-) -> list[dict[str, tuple[Point | Direction, ...]]]:
+    book: OrderBook, points: Mapping[tuple[str, int], Mapping[Disclosed, None]]
+) -> list[dict[str, tuple[Disclosed, ...]]]:
     """By period and participant. Charging costs nothing, so only discharging discloses."""
-    shown: list[dict[str, tuple[Point | Direction, ...]]] = [{} for _ in book.market.hours]
+    shown: list[dict[str, tuple[Disclosed, ...]]] = [{} for _ in book.market.hours]
     for (name, part), own in points.items():
         if name in book.seats:
             plant = book.market.participants[book.seats[name][part]]

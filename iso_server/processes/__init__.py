@@ -6,9 +6,10 @@ from importlib import import_module
 from iso_server.processes.base import Process
 from iso_server.settings import Settings
 from mechanisms.errors import InputError
+from mechanisms.interface import Mechanism
 from mechanisms.registry import rules_class
 
-_CLASSES = {"guided": "Guided", "local": "Local", "sealed": "Sealed"}
+_CLASSES = {"guided": "Guided", "local": "Local", "sealed": "Sealed", "parallel": "Parallel"}
 
 
 def process_name(mechanism: str, settings: Settings) -> str:
@@ -20,6 +21,11 @@ def process_name(mechanism: str, settings: Settings) -> str:
             f"it runs as {' or '.join(map(repr, offered))}"
         )
     return settings.process or offered[0]
+
+
+def process_for(rules: Mechanism, name: str) -> type[Process]:
+    """Rules that hold several markets at once have each of them guided, side by side."""
+    return process_class("parallel" if rules.has_parallel_markets else name)
 
 
 @cache

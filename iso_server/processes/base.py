@@ -1,16 +1,21 @@
 """What the session asks of a process: the procedure that steers messages to equilibrium."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Set
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass, field
-from typing import ClassVar, Self
+from typing import ClassVar, Self, TypeAlias
 
-from iso_server.history.ending import Direction, Point, Residuals
+from iso_server.history.ending import Disclosed, Point, Residuals
 from iso_server.processes.certificate import Certifier
 from iso_server.settings import Settings
 from mechanisms.arrays import Floats
+from mechanisms.consensus import quoted_price
 from mechanisms.exchange import Answer, Message, Quote
 from mechanisms.interface import Feature, Mechanism, Profile
+from mechanisms.model.assets.plant import Participant
+
+Exchanged: TypeAlias = tuple[Quote, Answer]
 
 
 @dataclass(frozen=True)
@@ -58,7 +63,7 @@ class Process(ABC):
         """The messages that stand before anyone has spoken."""
 
     @abstractmethod
-    def hear(self, n: int, quote: Quote, answer: Answer) -> Point | Direction | None:
+    def hear(self, n: int, quote: Quote, answer: Answer) -> Sequence[Disclosed]:
         """Take an answer to `quote`, the very object that a Round held, perhaps rounds ago.
 
         Returns what the answer disclosed. The message is in the message space and every number
@@ -73,6 +78,16 @@ class Process(ABC):
         for more answers; it needs someone late, as AtRest needs nobody late. May raise Infeasible
         or NoEquilibrium.
         """
+
+    def proven_regret(self, n: int, plant: Participant, last: Exchanged, mw: float) -> float:
+        """The most $/h by which its own `last` answer lets a plant regret `mw` at the quote."""
+        quote, answer = last
+        shown = quoted_price(quote, answer.mw)
+        off_mw = abs(mw - answer.mw) + 4 * math.ulp(plant.capacity_mw)
+        # A move too small to show in the answer could hide this much of a price.
+        unseen = quote.stiffness * math.ulp(max(abs(answer.mw), abs(quote.mw)))
+        gap = abs(shown - quote.price) + unseen
+        return gap * (plant.max_mw - plant.min_mw) + abs(shown) * off_mw
 
     def declined(self) -> None:
         """The last call was declined or voided, so the next step must issue a Round."""

@@ -98,7 +98,9 @@ class Certifier:
 
     def _allowed(self, price_scale: float) -> Floats:
         scale, players = np.full(len(self._size_mw), price_scale), self._rules.market.players
-        if self._costs_shown is not None:
+        if self._rules.gain_scale is not None:
+            scale[:] = self._rules.gain_scale
+        elif self._costs_shown is not None:
             own = np.zeros(len(scale))
             own[: len(players)] = [self._costs_shown.get(owner, 0.0) for owner in players]
             shown = own[own > _LEAST_SCALE]

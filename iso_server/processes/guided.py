@@ -16,7 +16,7 @@ from mechanisms.arrays import EMPTY
 from mechanisms.consensus import quoted_price
 from mechanisms.errors import NoEquilibrium
 from mechanisms.exchange import ON_STEP, WANTS, Answer, Quote
-from mechanisms.interface import Mechanism, Negotiated, Plan, Profile
+from mechanisms.interface import Mechanism, Negotiated, Plan, Planner, Profile
 from mechanisms.model.curves import Curve
 from mechanisms.model.market import tradable_mw
 
@@ -37,18 +37,24 @@ class Guided(Process):
         rules: Mechanism,
         settings: Settings,
         certifier: Certifier | None,
+        part: Planner | None = None,
+        beside: "Guided | None" = None,
     ) -> None:
+        """`part` is one of several markets under these rules, which share their estimates."""
         super().__init__(rules, settings, certifier)
         assert isinstance(rules, Negotiated)
-        self._rules, market = rules, rules.market
-        self._choosers = market.choosers
+        self._rules: Planner = part or rules
+        market = rules.market
+        self._choosers = self._rules.market.choosers
         volume_mw = tradable_mw(market.participants) / len(market.hours)
         self._volume_mw = math.inf if market.demand else volume_mw
         hides = settings.disclosure == "least"
         max_rounds = settings.max_rounds or self.default_max_rounds
-        self._estimates = SupplyEstimates(market, self._volume_mw, hides)
+        self._estimates: SupplyEstimates = (
+            beside._estimates if beside else SupplyEstimates(market, self._volume_mw, hides)
+        )
         self._least = LeastDisclosure(self._estimates, max_rounds) if hides else None
-        self._price_scale = _OPENING_PRICE
+        self._price_scale: float = beside._price_scale if beside else _OPENING_PRICE
         self._precision = self.tolerance / 10
         self._plan: Plan | None = None
         self._curves: dict[int, Curve] = {}
@@ -65,12 +71,17 @@ class Guided(Process):
         # None until the prices of the plan in hand are those of the rule.
         self._unique_prices: bool | None = None
 
+    @property
+    def plan(self) -> Plan | None:
+        """The newest, which all have accepted once the process is at rest."""
+        return self._plan
+
     def opening(self) -> Profile:
         return self._rules.opening()
 
-    def hear(self, n: int, quote: Quote, answer: Answer) -> Point | Direction:
+    def hear(self, n: int, quote: Quote, answer: Answer) -> tuple[Point | Direction]:
         if quote.direction_only and len(wants := answer.report.get(WANTS, EMPTY)):
-            return self._hear_direction(n, quote, 1 if wants[0] > 0 else -1)
+            return (self._hear_direction(n, quote, 1 if wants[0] > 0 else -1),)
         gap_mw, is_current = answer.mw - quote.mw, quote is self._quotes[n]
         point = Point(answer.mw, quoted_price(quote, answer.mw))
         if is_current:
@@ -78,7 +89,7 @@ class Guided(Process):
             (self._on_step.add if ON_STEP in answer.report else self._on_step.discard)(n)
         if self._search is not None:
             self._search.hear(n, quote, answer.mw)
-            return point
+            return (point,)
         if is_current:
             self._stale |= answer.message != quote.message
             if self._least and self._plan and n in self._least.questioned:
@@ -89,7 +100,7 @@ class Guided(Process):
         self._stale |= not expected
         largest = abs(quote.price) + quote.stiffness * (abs(quote.mw) + abs(answer.mw))
         self._estimates.add(n, point, largest, n in self._soft and is_current, expected)
-        return point
+        return (point,)
 
     def step(self, profile: Profile, late: Set[int]) -> Round | AtRest | None:
         if late and not self._stale:
@@ -106,7 +117,7 @@ class Guided(Process):
             return self._probe(profile)
         self._is_probing = False
 
-        self._curves = self._estimates.curves(self._price_scale)
+        self._curves = self._estimates.curves(self._choosers, self._price_scale)
         plan = self._rules.plan(list(self._curves.values()))
         self._adopt(plan)
         mw, price = plan.mw.tolist(), plan.price.tolist()

@@ -31,7 +31,7 @@ class LeastDisclosure:
         self._estimates = estimates
         self._rounds_left = min(_MOST_ROUNDS, max(max_rounds - _FIRM_ROUNDS, max_rounds // 4))
         self._last_price: dict[int, float] = {}
-        self._steady_rounds = Counter[int]()
+        self._steady_rounds, self._rounds_undecided = Counter[int](), Counter[HiddenEstimate]()
         # Those whose newest quote is not the plan's, so that accepting it settles nothing.
         self.questioned: set[int] = set()
 
@@ -81,8 +81,11 @@ class LeastDisclosure:
             else:
                 quotes[n] = _question(quote, estimate, estimate.scale(price_scale))
                 self.questioned.add(n)
+        # Parallel markets share an estimate, and a round counts once for them all.
+        self._rounds_undecided.update(undecided)
         for estimate in undecided:
-            estimate.rounds_undecided += 1
+            rounds = self._rounds_undecided[estimate]
+            estimate.rounds_undecided = max(estimate.rounds_undecided, rounds)
         return quotes
 
 

@@ -83,7 +83,7 @@ class Local(Process):
     def opening(self) -> Profile:
         return self._rules.opening()
 
-    def hear(self, n: int, quote: Quote, answer: Answer) -> Point:
+    def hear(self, n: int, quote: Quote, answer: Answer) -> tuple[Point]:
         point = Point(answer.mw, quoted_price(quote, answer.mw))
         if quote.advice or quote is self._problems.get(n):
             finding = self._consensus.read(n, quote, answer)
@@ -98,7 +98,7 @@ class Local(Process):
                 self._findings[n] = finding
         (self._on_step.add if ON_STEP in answer.report else self._on_step.discard)(n)
         self._stand_ins[n].add(point)
-        return point
+        return (point,)
 
     def step(self, profile: Profile, late: Set[int]) -> Round | AtRest | None:
         if (plan := self._closing) is not None:

@@ -22,7 +22,7 @@ from mechanisms.dispatch.physics import Physics
 from mechanisms.dispatch.price_rule import SAME_PRICE
 from mechanisms.errors import NoEquilibrium
 from mechanisms.exchange import LARGEST_NUMBER, Message, Quote
-from mechanisms.interface import Negotiated, Plan
+from mechanisms.interface import Plan, Planner
 from mechanisms.model.market import traded_mw
 
 # By chooser: the floor and the ceiling that its answers have put on its marginal cost.
@@ -44,7 +44,7 @@ class PriceSearch:
 
     def __init__(
         self,
-        rules: Negotiated,
+        rules: Planner,
         plan: Plan,
         answers_mw: Mapping[int, float],
         on_step: Set[int],
@@ -165,7 +165,7 @@ class PriceSearch:
     ) -> dict[int, Quote]:
         """Most prices are the same whatever the cheapest offer is, and then nobody is asked."""
         market, plans = self._rules.market, (self.plan, self._chosen(FARTHEST * self._scales))
-        low, high = (self._rules.outcome(p.profile, p.multipliers).bus_price for p in plans)
+        low, high = map(self._rules.bus_prices, plans)
         differs = np.abs(high - low) > 10 * SAME_PRICE * _scales(price_scale, np.nan_to_num(low))
         self._open_periods |= differs.reshape(len(market.hours), -1).any(axis=1)
         plants = (n for n in market.choosers if self._open_periods[market.participants[n].period])
@@ -204,7 +204,7 @@ class CheapestOffers:
     has shown only a floor, so asking a few at a time exposes few.
     """
 
-    def __init__(self, rules: Negotiated, plan: Plan, span_mw: Floats) -> None:
+    def __init__(self, rules: Planner, plan: Plan, span_mw: Floats) -> None:
         self._rules, self._plan, self._span_mw = rules, plan, span_mw
         # By plant: its marginal cost at its minimum, or infinity if that is not the cheapest.
         self.known: dict[int, float] = {}

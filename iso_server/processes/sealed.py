@@ -26,8 +26,8 @@ class Sealed(Process):
     def opening(self) -> Profile:
         return [SILENCE] * len(self._market.participants)
 
-    def hear(self, n: int, quote: Quote, answer: Answer) -> None:
-        return None
+    def hear(self, n: int, quote: Quote, answer: Answer) -> tuple[()]:
+        return ()
 
     def step(self, profile: Profile, late: Set[int]) -> Round | AtRest | None:
         if not self._asked:

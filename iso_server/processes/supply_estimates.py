@@ -2,6 +2,7 @@
 
 import sys
 from collections import Counter
+from collections.abc import Sequence
 from statistics import median_high
 from typing import NamedTuple, Self
 
@@ -59,11 +60,10 @@ class SupplyEstimates:
         sizes = [size for estimate in self.distinct() if (size := estimate.proven_size())]
         return max(median_high(sizes), max(sizes) / 100) if sizes else 0.0
 
-    def curves(self, price_scale: float) -> dict[int, Curve]:
-        drawn = {
-            estimate: estimate.curve(estimate.scale(price_scale)) for estimate in self.distinct()
-        }
-        return {n: drawn[estimate] for n, estimate in self._estimates.items()}
+    def curves(self, choosers: Sequence[int], price_scale: float) -> dict[int, Curve]:
+        estimates = {n: self._estimates[n] for n in choosers}
+        drawn = {own: own.curve(own.scale(price_scale)) for own in set(estimates.values())}
+        return {n: drawn[estimate] for n, estimate in estimates.items()}
 
     def add(
         self,

@@ -1,7 +1,17 @@
 """Whether what has been seen of a supply curve gives its marginal cost away."""
 
+from typing import NamedTuple
+
 # A marginal cost that is known to within this share of itself is exposed.
 PINNED = 0.02
+
+
+class Shown(NamedTuple):
+    """At `price` a plant chose `mw`, or else more (1) or less (-1) and no end of its range."""
+
+    mw: float
+    price: float
+    wants: int = 0
 
 
 class Exposure:
@@ -17,7 +27,7 @@ class Exposure:
         self._bounds: dict[int, list[tuple[float, float]]] = {1: [], -1: []}
 
     def add(self, mw: float, price: float, min_mw: float, max_mw: float, wants: int = 0) -> None:
-        """At `price` it chose `mw`, or else more (1) or less (-1) and no end of its range."""
+        """Take the fields of a `Shown`, with the range that the plant had then."""
         if wants:
             self._bound(-wants, mw, price)
             self._bound(wants, max_mw if wants > 0 else min_mw, price)

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from mechanisms.arrays import EMPTY, Fields, Floats, floats
+from mechanisms.arrays import EMPTY, Bools, Fields, Floats, floats
 from mechanisms.dispatch.dispatcher import Dispatch, Dispatcher
 from mechanisms.dispatch.physics import Physics, Transport
 from mechanisms.dispatch.price_parts import energy_and_loss_prices, shadow_prices
@@ -34,7 +34,7 @@ _POOL = "pool"
 class SealedBid(Mechanism):
     """By default a bid is an offer curve. A *bidder* is a position in `market.choosers`."""
 
-    processes = ("sealed",)
+    processes: ClassVar[tuple[str, ...]] = ("sealed",)
     features: ClassVar[frozenset[Feature]] = frozenset({"firms", "links", "dc-lines", "lost-load"})
     keeps_lines = True
 
@@ -242,13 +242,15 @@ class SealedBid(Mechanism):
         ]
 
     def paid_by_loads(self, dispatch: Dispatch, **charges: Floats) -> Outcome:
-        """Pay each charge, in $/h by bidder, and share its total among the loads by MW served."""
-        is_load = [bool(party.load_mw) for party in self.parties]
-        load_mw, bought_mw = np.where(is_load, -dispatch.mw, 0.0), dispatch.demand.mw
+        """Pay each charge, in $/h by bidder, and share its total among the loads by MW served.
+
+        A plant whose output is fixed makes no bid, and is paid its bus price.
+        """
+        load_mw, bought_mw = np.where(self._is_billed, -dispatch.mw, 0.0), dispatch.demand.mw
         total_mw, hours = self._by_period(load_mw) + bought_mw, np.array(self.market.hours)
         has_load, shared, of_demand = total_mw > 0, {}, {}
-        for name, by_bidder in charges.items():
-            paid = np.zeros(len(self.parties))
+        for name, by_bidder in ({"energy": floats(0)} | charges).items():
+            paid = self._fixed_pay(dispatch) if name == "energy" else np.zeros(len(load_mw))
             paid[self.choosers] = by_bidder
             due = self._by_period(paid)
             rate = np.divide(due, total_mw, out=np.zeros(len(due)), where=has_load)
@@ -258,10 +260,20 @@ class SealedBid(Mechanism):
             shared[name], of_demand[name] = paid - rate[self.period] * load_mw, -rate * bought_mw
         return self.outcome_of(dispatch, shared, of_demand)
 
-    def _note_unpaid_output(self) -> None:
-        is_plant = [party.kind != "dc-line" for party in self.parties]
-        if (unpaid_mw := self._by_period(self.fixed_mw.clip(min=0) * is_plant).max()) > 0:
-            self.notes += (f"{unpaid_mw:g} MW of fixed output makes no bid, and so is not paid",)
+    @cached_property
+    def _is_billed(self) -> Bools:
+        """By participant: whether it is a load that shares the bill."""
+        return np.array([bool(party.load_mw) for party in self.parties])
+
+    @cached_property
+    def _priced_mw(self) -> Floats:
+        """By participant: the fixed output that is paid its bus price. Revision 1 paid none."""
+        is_plant = np.array([party.kind != "dc-line" for party in self.parties]) & ~self._is_billed
+        return np.where(is_plant & (self.market.revision >= 2), self.fixed_mw, 0.0)
+
+    def _fixed_pay(self, dispatch: Dispatch) -> Floats:
+        paid: Floats = self._priced_mw * dispatch.bus_price[self.bus] + 0.0
+        return paid
 
     def outcome_of(
         self,

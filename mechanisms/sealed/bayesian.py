@@ -26,7 +26,6 @@ class Bayesian(SealedBid):
             raise NotApplicable(
                 f"{market.mechanism} buys a fixed load, and this market has a demand curve"
             )
-        self._note_unpaid_output()
         self._prior = dict(zip(market.choosers, self.priors, strict=True))
         unknown = [self.parties[n].id for n in market.choosers if self.parties[n].prior is None]
         if unknown and market.auction.default_prior is None:

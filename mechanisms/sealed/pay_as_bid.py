@@ -6,7 +6,6 @@ from mechanisms.arrays import Fields, Floats, floats
 from mechanisms.errors import BadMessage
 from mechanisms.exchange import Message
 from mechanisms.interface import Outcome, Profile, Views
-from mechanisms.model.market import Market
 from mechanisms.sealed import bids
 from mechanisms.sealed.auction import SealedBid
 from mechanisms.sealed.equilibrium import QUANTILES
@@ -14,10 +13,6 @@ from mechanisms.sealed.expectations.linear import binodal_shape
 
 
 class PayAsBid(SealedBid):
-    def __init__(self, market: Market) -> None:
-        super().__init__(market)
-        self._note_unpaid_output()
-
     def terms(self, n: int) -> Fields:
         """In the two-bus market, also what its equilibrium bid depends on."""
         terms = dict(super().terms(n))

@@ -1,11 +1,14 @@
 """What the answers have shown of each cost, beside what the outcomes show anyway."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 
 from iso_server.history.ending import Ending, Point
+from mechanisms.exchange import stated_gain
 from mechanisms.model.assets.plant import Participant
-from mechanisms.model.exposure import Exposure
+from mechanisms.model.exposure import PINNED, Exposure
 from mechanisms.model.market import Market
 from nashgrid.result_data import Disclosure
 
@@ -34,6 +37,8 @@ class Disclosures:
                 answers.add(*point, low, high)
             for mw, price, wants in ending.directions.get(party.id, ()):
                 answers.add(mw, price, low, high, wants)
+            differences = len(ending.differences.get(party.id, ()))
+            answers.is_exposed |= bool(differences)
             if outcome is not None and not outcomes.is_exposed:
                 mw, near_mw = (
                     ending.discharge_mw.get(party.id, outcome.mw.item(n)),
@@ -41,9 +46,26 @@ class Disclosures:
                 )
                 price = outcome.bus_price.item(buses[party.bus])
                 outcomes.add(mw, price, low + near_mw, high - near_mw)
+                if not answers.is_exposed and (stated := (ending.gains or {}).get(party.owner)):
+                    answers.is_exposed = _gain_shows_cost(*stated, mw, price, low, high)
             by_outcome = outcomes.is_exposed
-            entries.append(_entry(party, points, answers.is_exposed or by_outcome, by_outcome))
+            entry = _entry(party, points, answers.is_exposed or by_outcome, by_outcome)
+            entries.append(replace(entry, cost_differences=differences) if differences else entry)
         return tuple(entries)
+
+
+def _gain_shows_cost(
+    gain: float, allowed_gain: float, mw: float, price: float, low_mw: float, high_mw: float
+) -> bool:
+    """Clients before revision 2 confirm with their exact bound on gain.
+
+    It holds (price − cost) × the plant's distance from its nearest bound, and all else is public.
+    """
+    if not gain or gain == stated_gain(gain, allowed_gain) or not low_mw < mw < high_mw:
+        return False
+    end_mw = min(low_mw, high_mw, key=lambda end: abs(end - mw))
+    round_off = 4 * (math.ulp(gain) + math.ulp(price * end_mw))
+    return round_off < PINNED * abs(price * (end_mw - mw))
 
 
 def _range_mw(party: Participant) -> tuple[float, float]:

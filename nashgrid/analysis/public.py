@@ -26,6 +26,7 @@ from nashgrid.result_data import (
     FirmResult,
     LineResult,
     ParticipantResult,
+    Premium,
 )
 
 # A load that lacks less than this share of itself is served in full.
@@ -134,6 +135,8 @@ def _settlement(
         "buses": partial(_buses, market.grid, outcome),
         "lines": partial(_lines, market.grid, outcome),
     }
+    if outcome.shed_without_mw is not None:
+        found["truthfulness"] = partial(_premiums, market, outcome)
     if not defers_rows:
         found = {name: make() for name, make in found.items()}
     if market.plants_of_firm or market.value_of_lost_load:
@@ -269,6 +272,21 @@ def _firms(ending: Ending, rows: Sequence[ParticipantResult]) -> tuple[FirmResul
         ids, mw = tuple(plant.id for plant in plants), math.fsum(plant.mw for plant in plants)
         firms.append(FirmResult(name, ids, mw, payment, gain, allowed, cost, profit))
     return tuple(firms)
+
+
+def _premiums(market: Market, outcome: Outcome) -> tuple[Premium, ...]:
+    assert outcome.shed_without_mw is not None
+    at_bus_price = outcome.mw * outcome.bus_price[market.nodes]
+    owned: dict[str, list[int]] = {owner: [] for owner in market.players}
+    for n, party in enumerate(market.participants):
+        owned.get(party.owner, []).append(n)
+    rows = []
+    for owner, own in owned.items():
+        payment, usual = float(outcome.payment[own].sum()), float(at_bus_price[own].sum())
+        if payment or outcome.mw[own].any():
+            is_pivotal = bool(outcome.shed_without_mw[own].any())
+            rows.append(Premium(owner, payment, usual, payment - usual, is_pivotal))
+    return tuple(rows)
 
 
 def _numbers(values: Floats | None, count: int) -> Sequence[float | None]:

@@ -77,7 +77,8 @@ def test_minimum_output_and_fixed_output_under_pay_as_bid():
     found = results(*built("pay-as-bid", [*parties, ("d", "1", -50, -50)]))
     # The first 10 MW are paid the offer's first price, 12, and the next 20 MW a mean of 14.
     assert found["a"] == pytest.approx((30, 400))
-    assert (found["wind"][1], found["d"][1]) == pytest.approx((0, -400))
+    # The wind makes no bid, and gets the price of 16.
+    assert (found["wind"][1], found["d"][1]) == pytest.approx((320, -720))
 
 
 @pytest.mark.parametrize(

@@ -45,9 +45,10 @@ def certificate(result: Result) -> list[str]:
     total = max(period.certificate.total_gain or 0.0 for period in settled)
     imbalance = max(abs(period.imbalance_mw) for period in settled)
     verdict = "Does not hold" if failed else "Holds"
+    change = "its own message" if result.mechanism != "vcg" else "its output in any of the markets"
     return [
         f"{verdict}{_scope(result, failed)}. Each participant bounded what it could gain by "
-        f"changing its own message: at most {gain:z.2g} $/h, and {total:z.2g} $/h in all. "
+        f"changing {change}: at most {gain:z.2g} $/h, and {total:z.2g} $/h in all. "
         f"The imbalance left is {'at most ' * bool(result.periods)}{imbalance:.2g} MW."
     ]
 

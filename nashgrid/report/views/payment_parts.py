@@ -54,6 +54,8 @@ def payment_parts(result: Result) -> PaymentParts:
     names = dict.fromkeys(name for period in result.settled_periods for name in _charged(period))
     charges = tuple(names) if names.keys() - {"energy", "rent"} else ()
     if paid := _BIDDER_IS_PAID.get(result.mechanism):
+        if result.process != "sealed":
+            paid = "what the others report that its presence saves them"
         text = f"Each bidder is paid {paid}, and the loads share the bill by their MW."
         if not charges:
             text += " Nobody trades at the bus price, which is shown for comparison."

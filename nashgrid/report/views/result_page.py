@@ -18,7 +18,7 @@ from nashgrid.report.views import (
 )
 from nashgrid.report.views.display import Display
 from nashgrid.report.views.grid_map import Branch, branches_of, grid_map
-from nashgrid.report.views.sections import failures, overloads, remarks, summary
+from nashgrid.report.views.sections import failures, overloads, remarks, summary, truthfulness
 from nashgrid.report.views.tidy import tidy_table
 from nashgrid.report.views.timeline import rounds_chart, timeline
 from nashgrid.result import Result
@@ -41,6 +41,7 @@ def result_page(result: Result, in_detail: Sequence[str] = ()) -> str:
         sections += [*failures(result, _DISPLAY), *_period(result, _DISPLAY)]
     disclosed = [] if result.periods else period_charts.disclosed(result)
     sections += [
+        truthfulness(result, _DISPLAY),
         Section("Convergence", _convergence(result)),
         Section("Certificate", _certificate(result)),
         Section("Verification", guarantees.verification(result)),

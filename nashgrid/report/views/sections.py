@@ -3,10 +3,14 @@
 import re
 from collections import Counter, defaultdict
 
+import numpy as np
+
+from mechanisms.arrays import Floats, floats
 from mechanisms.errors import some
 from nashgrid.report.toolkit.blocks import Section
 from nashgrid.report.toolkit.column import Column
 from nashgrid.report.toolkit.table import Table
+from nashgrid.report.toolkit.text import number
 from nashgrid.report.views import guarantees, period_tables, script_tables
 from nashgrid.report.views.display import Display
 from nashgrid.report.views.tidy import tidy_table
@@ -32,6 +36,7 @@ def summary(result: Result, display: Display) -> list[Section]:
         ]
     return [
         *main,
+        truthfulness(result, display),
         overloads(result, display),
         *failures(result, display),
         Section("Certificate", guarantees.certificate(result)),
@@ -39,6 +44,28 @@ def summary(result: Result, display: Display) -> list[Section]:
         Section("Disclosure", guarantees.disclosure(result, display)),
         *remarks(result, display),
     ]
+
+
+def truthfulness(result: Result, display: Display) -> Section:
+    """What `vcg` pays beyond the bus prices. A script's is summed over its periods."""
+    money, pivotal = defaultdict[str, Floats](lambda: np.zeros(3)), set[str]()
+    for period in result.each_period:
+        hours = period.hours if result.periods else 1.0
+        for own in period.truthfulness:
+            money[own.id] += hours * floats(own.payment, own.at_bus_price, own.premium)
+            pivotal.update([own.id] * own.pivotal)
+    unit = "$" if result.periods else "$/h"
+    columns = (Column(name, unit) for name in ("payment", "at bus price", "premium"))
+    rows = [(owner, *own.tolist(), owner in pivotal) for owner, own in money.items()]
+    table = Table([Column("owner"), *columns, Column("pivotal")], rows)
+    paid, usual, premium = map(number, sum(money.values(), np.zeros(3)).tolist())
+    meaning = (
+        f"The owners are paid {paid} {unit}, where their bus prices would pay {usual} for the same "
+        f"dispatch. The premium of {premium} is what it costs to leave them no reason to lie. "
+        "An owner is pivotal if more load is shed without it."
+    )
+    blocks = display.largest(table, "truthfulness", "premium")
+    return Section("The price of truthfulness", blocks and [meaning, *blocks])
 
 
 def overloads(result: Result, display: Display) -> Section:

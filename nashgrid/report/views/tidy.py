@@ -134,6 +134,14 @@ _LAYOUTS = {
         ),
         _firms,
     ),
+    "truthfulness": _Layout(
+        (
+            Column("owner"),
+            *_columns("$/h", "payment", "at bus price", "premium"),
+            Column("pivotal"),
+        ),
+        lambda p: ((x.id, x.payment, x.at_bus_price, x.premium, x.pivotal) for x in p.truthfulness),
+    ),
     "buses": _Layout(
         (Column("bus"), *_columns("$/MWh", "price", "energy", "congestion", "loss")),
         lambda period: ((b.id, b.price, b.energy, b.congestion, b.loss) for b in period.buses),
