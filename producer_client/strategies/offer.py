@@ -54,10 +54,19 @@ class Offer(Strategy):
         return offered(position.supply, **options)
 
 
+def _attribute(option: str) -> Any:
+    """An option as an attribute, which a subclass may change between plays."""
+    return property(
+        lambda offer: offer._usual[option],
+        lambda offer, value: offer._usual.update({option: value}),
+    )
+
+
 class Markup(Offer):
     """A producer gains from a factor over 1, and a consumer from one under 1."""
 
     name = "markup"
+    factor = _attribute("factor")
 
     def __init__(
         self,
@@ -74,6 +83,7 @@ class Withholding(Offer):
     """A producer holds back the top `fraction` of its range, and a consumer its last purchases."""
 
     name = "withholding"
+    fraction = _attribute("fraction")
 
     def __init__(self, fraction: float = 0.2) -> None:
         super().__init__(fraction=fraction)
@@ -83,6 +93,7 @@ class Claim(Offer):
     """Act as if the marginal cost were `price` $/MWh at every output. Charging stays free."""
 
     name = "claim"
+    price = _attribute("price")
 
     def __init__(self, price: float) -> None:
         super().__init__(price=price)
