@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Literal
 
 from mechanisms.errors import InputError
-from mechanisms.model.market import Market, Period, has_range
+from mechanisms.model.market import SLIVER_MW, Market, Period, has_range
 
 MAX_PARTICIPANTS = 200_000
 MAX_ROUNDS = 100_000
@@ -80,7 +80,7 @@ class Agenda:
     @property
     def links_periods(self) -> bool:
         """Whether what happens in one period can bear on another."""
-        return self.horizon > 1 or bool(self.linked_plants)
+        return self.horizon > 1 or bool(self.linked_plants) or self.market.commitment == "optimal"
 
     def across_processes(self) -> "Agenda":
         return replace(self, settings=self.settings.across_processes())
@@ -96,11 +96,15 @@ class Agenda:
         return tuple(dict.fromkeys(p.owner for p in self.market.participants if p.id in plants))
 
     def plants_with_choice(self) -> tuple[str, ...]:
-        usually = {
-            party.id for party in self.market.participants if has_range(party.min_mw, party.max_mw)
-        }
+        def chooses(name: str, min_mw: float, max_mw: float) -> bool:
+            return has_range(min_mw, max_mw) or (min_mw > SLIVER_MW and name in stoppable)
+
+        stoppable = self.market.stoppable
+        usually = {p.id for p in self.market.participants if chooses(p.id, p.min_mw, p.max_mw)}
         ever: set[str] = set()
         for period in self.periods:
-            freed = {name for name, (low, high) in period.ranges_mw.items() if has_range(low, high)}
+            freed = {
+                name for name, (low, high) in period.ranges_mw.items() if chooses(name, low, high)
+            }
             ever |= (usually.difference(period.ranges_mw) | freed).difference(period.absent)
         return tuple(party.id for party in self.market.participants if party.id in ever)

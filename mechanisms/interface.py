@@ -27,7 +27,7 @@ Views: TypeAlias = Callable[[int], Fields]
 
 # What a market may have beyond single plants in one period. "links" is a horizon, ramps, energy
 # budgets and storage, and "lost-load" is load that may be shed.
-Feature: TypeAlias = Literal["firms", "links", "dc-lines", "lost-load"]
+Feature: TypeAlias = Literal["firms", "links", "dc-lines", "lost-load", "commitment", "reserves"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +63,19 @@ class Outcome:
     # The parts of `payment` by name, and those of the demand curve's by period.
     charges: Mapping[str, Floats] = field(default_factory=dict)
     demand_charges: Mapping[str, Floats] = field(default_factory=dict)
+    # By reserve: what each participant holds, and the price in each period.
+    reserve_mw: Mapping[str, Floats] = field(default_factory=dict)
+    reserve_price: Mapping[str, Floats] = field(default_factory=dict)
+    # The rest are set only if the ISO decides who runs. `on` is 1 or 0, or NaN for what is no
+    # plant. `off_h` is the time off before a start, and NaN where there is no start.
+    on: Floats | None = None
+    off_h: Floats | None = None
+    # In $/h, with a start spread over its period and a lost opportunity over the horizon.
+    offered_cost: Floats | None = None
+    lost_opportunity: Floats | None = None
+    # The shares of the horizon's cost that the search, and the hull's prices, leave in doubt.
+    mip_gap: float | None = None
+    hull_gap: float | None = None
 
     @property
     def demand_mw_by_period(self) -> Floats:
@@ -158,6 +171,14 @@ class Mechanism(ABC):
         `multipliers` are those of the confirmed call, and serve only to report prices.
         May raise Infeasible, or NotApplicable if the bids show that it cannot be priced.
         """
+
+    def decide(self, profile: Profile) -> Fields:
+        """The result of any search that the outcome needs. It is journalled, and never repeated."""
+        return {}
+
+    def settle_decided(self, profile: Profile, decided: Fields) -> Outcome:
+        """In place of `outcome`, if `decide` gave anything. Raises BadMessage if that is wrong."""
+        raise NotImplementedError
 
     @abstractmethod
     def settled_views(self, profile: Profile, outcome: Outcome) -> Views:

@@ -1,7 +1,8 @@
 """The check of a schedule that comes before any money moves, and that an audit repeats.
 
-Every design keeps the plants' ranges, their links, and each period's balance. One that says that
-it keeps the lines is held to each bus's balance, the law of loops and the lines' limits too.
+Every design keeps the plants' ranges, links and minimum times, and each period's balance and
+reserves. One that says that it keeps the lines is held to each bus's balance, the law of loops
+and the lines' limits too.
 """
 
 from collections.abc import Callable, Iterator
@@ -11,6 +12,7 @@ from typing import TypeAlias
 import numpy as np
 
 from mechanisms.arrays import Floats, add_up, largest
+from mechanisms.commitment.following import schedule_breaches
 from mechanisms.dispatch.elastic import load_shares
 from mechanisms.dispatch.physics import Physics
 from mechanisms.dispatch.shift_factors import ShiftFactors, shift_factors
@@ -53,8 +55,11 @@ def overloads_mw(market: Market, outcome: Outcome) -> dict[str, float]:
 
 def _breaches(market: Market, rules: Mechanism, outcome: Outcome) -> Iterator[_Breaches]:
     grid, mw = market.grid, outcome.mw
-    beyond_mw = np.maximum(market.min_mw - mw, mw - market.max_mw)
+    on = True if outcome.on is None else outcome.on != 0
+    beyond_mw = np.maximum(on * market.min_mw - mw, mw - on * market.max_mw)
     yield beyond_mw, lambda n: f"the range of {market.name_of(n)}"
+    if market.is_scheduled:
+        yield from schedule_breaches(market, outcome)
     if links := market.links:
         low, high, unit = np.array(
             [(k.low, k.high, max(map(abs, k.coefficients))) for k in links]

@@ -22,6 +22,7 @@ from nashgrid.result_data import (
     ParticipantResult,
     ParticipantTotal,
     Premium,
+    ReserveResult,
     Totals,
     Verification,
     consumer_payment,
@@ -88,6 +89,11 @@ class Result:
     overloaded_lines: tuple[OverloadedLine, ...] = ()
     # The price of truthfulness, by owner that trades. Empty but under `vcg`.
     truthfulness: tuple[Premium, ...] = cast(Any, DeferredRows())
+    reserves: tuple[ReserveResult, ...] = ()
+    # If the ISO decides who runs: the share of the horizon's cost by which a better schedule might
+    # beat this one, and the share that convex-hull prices leave in doubt. A script has the largest.
+    mip_gap: float | None = None
+    hull_gap: float | None = None
 
     @cached_property
     def totals(self) -> Totals:

@@ -45,6 +45,11 @@ class ParticipantResult:
     shed_mw: float = 0.0
     # By name, such as "energy" and "rent". A zero is left out.
     charges: Mapping[str, float] = field(default_factory=dict, hash=False)
+    # Whether a plant runs. None unless the ISO decides that.
+    on: bool | None = None
+    reserve_mw: float = 0.0
+    # What a schedule of its own would earn it on its offer, over the ISO's before make-whole.
+    lost_opportunity: float | None = None
 
     def __post_init__(self) -> None:
         # A result file from before charges were named has only the two parts.
@@ -128,6 +133,16 @@ class OverloadedLine:
     mw: float
     # None if it breaks only a limit on the angle across it.
     limit_mw: float | None
+
+
+@dataclass(frozen=True, slots=True)
+class ReserveResult:
+    """`mw` is held, at `price` in $/MWh, and `shortfall_mw` more was wanted."""
+
+    id: str
+    mw: float
+    price: float
+    shortfall_mw: float = 0.0
 
 
 @dataclass(frozen=True, slots=True)

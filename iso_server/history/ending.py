@@ -91,6 +91,8 @@ class Ending:
     levels_mwh: Mapping[str, float] = field(default_factory=dict)
     discharge_mw: Mapping[str, float] = field(default_factory=dict)
     dc_flows: Mapping[str, DcFlow] = field(default_factory=dict)
+    # At the end of a horizon, by plant: for how long it has been on, or if negative off.
+    held_h: Mapping[str, float] = field(default_factory=dict)
     directions: Mapping[str, tuple[Direction, ...]] = field(default_factory=dict)
     differences: Mapping[str, tuple[Difference, ...]] = field(default_factory=dict)
     # Under a design that keeps no lines: the flow on each line that is over its limits.

@@ -1,11 +1,11 @@
 """What the session asks to have written down. Enough to resume it, and to audit it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeAlias
 
 from iso_server.history.ending import Difference, Direction, Ending, Point
-from mechanisms.arrays import Floats
+from mechanisms.arrays import Fields, Floats
 from mechanisms.exchange import Message, Receipt
 
 
@@ -50,6 +50,8 @@ class Called:
     multipliers: Floats
     price_scale: float
     unique_prices: bool = True
+    # What the mechanism's search found on this profile, such as who runs.
+    decided: Fields = field(default_factory=dict)
 
 
 @dataclass(frozen=True, slots=True)

@@ -20,7 +20,7 @@ from mechanisms.exchange import Receipt, check_numbers
 from mechanisms.interface import Negotiated, Outcome
 
 # What an ending holds besides its outcome, and what earlier journals do not record.
-_DERIVED = ("levels_mwh", "discharge_mw", "dc_flows", "overloads_mw")
+_DERIVED = ("levels_mwh", "discharge_mw", "dc_flows", "overloads_mw", "held_h")
 _SINCE_REVISION = {
     "shed_without_mw": 2,
     "unique_prices": 2,

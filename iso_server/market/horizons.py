@@ -22,6 +22,11 @@ _ADVICE: Mapping[Feature, tuple[str, str]] = {
     ),
     "dc-lines": ("DC lines", "network with the guided process, nodal, pay-as-bid or vcg"),
     "lost-load": ("value_of_lost_load", "a built-in mechanism"),
+    "commitment": (
+        "optimal commitment",
+        'nodal, uniform, zonal, pay-as-bid or sealed vcg, or commitment = "relaxed"',
+    ),
+    "reserves": ("reserves", "nodal, uniform, zonal, pay-as-bid or sealed vcg"),
 }
 
 
@@ -65,14 +70,13 @@ def carried_after(agenda: Agenda, last: Ending | None) -> Carried:
     """A period that did not settle moves no energy, and leaves every ramp free."""
     if last is None:
         return Carried.at_start(agenda.market)
-    ramped = agenda.linked_plants
+    ramped = (*agenda.linked_plants, *last.held_h)
     if last.outcome is None or not ramped:
         return Carried({}, last.levels_mwh)
     mw = dict(zip(last.participants, last.outcome.mw.tolist(), strict=True))
     absent = agenda.periods[last.period].absent
-    return Carried(
-        {name: mw.get(name, 0.0) for name in ramped if name not in absent}, last.levels_mwh
-    )
+    output_mw = {name: mw.get(name, 0.0) for name in ramped if name not in absent}
+    return Carried(output_mw, last.levels_mwh, last.held_h)
 
 
 def check_features(agenda: Agenda) -> None:
@@ -83,11 +87,14 @@ def check_features(agenda: Agenda) -> None:
         "links": len(horizon_periods(agenda, 0)) > 1 or bool(agenda.linked_plants),
         "dc-lines": bool(market.dc_lines),
         "lost-load": market.value_of_lost_load is not None,
+        "commitment": market.commitment == "optimal",
+        "reserves": bool(market.reserves),
     }
     rules, process = rules_class(market.mechanism), process_name(market.mechanism, agenda.settings)
     for feature in (feature for feature, has in present.items() if has):
         what, use = _ADVICE[feature]
         if feature not in rules.features:
             raise NotApplicable(f"{market.mechanism} does not take {what}; use {use}")
-        if rules.uses_lines and feature in process_class(process).refuses:
+        needs_offers = feature in ("commitment", "reserves") and process != "sealed"
+        if needs_offers or (rules.uses_lines and feature in process_class(process).refuses):
             raise NotApplicable(f"the {process} process does not take {what}; use {use}")

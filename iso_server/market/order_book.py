@@ -167,6 +167,8 @@ class OrderBook(Seating):
         """Number the standing profile. Raises Uncertified, or what the mechanism raises."""
         played = {str(n): self.profile[n] for n in self.played}
         called = Called(number, played, rest.multipliers, rest.price_scale, rest.unique_prices)
+        if decided := self.rules.decide(self.profile):
+            called = replace(called, decided=decided)
         if isinstance(self.rules, Negotiated):
             self.rules.vet(self.profile, rest.multipliers)
             self.certify(called)
@@ -204,7 +206,10 @@ class OrderBook(Seating):
         """The outcome function on the profile that was called, once it is known to be physical."""
         market, outcome = self.market, self._outcome
         if outcome is None:
-            outcome = self.rules.outcome(self.profile, called.multipliers)
+            if called.decided or market.is_scheduled:
+                outcome = self.rules.settle_decided(self.profile, called.decided)
+            else:
+                outcome = self.rules.outcome(self.profile, called.multipliers)
             if breach := physical_breach(market, self.rules, outcome):
                 raise NoEquilibrium(f"{breach}, so no money moves")
         if outcome.charges:

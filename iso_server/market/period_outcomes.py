@@ -9,12 +9,22 @@ import numpy as np
 
 from iso_server.history.ending import DcFlow
 from mechanisms.arrays import Floats, add_up
+from mechanisms.exchange import LARGEST_NUMBER
 from mechanisms.horizon.stack import Horizon
 from mechanisms.interface import Outcome
 
 _BY_BUS = ("bus_price", "energy_price", "loss_price")
 _BY_LINE = ("line_mw", "line_loss_mw", "shadow_price")
-_BY_PLANT = ("mw", "payment", "payment_error", "shed_without_mw")
+_BY_PLANT = (
+    "mw",
+    "payment",
+    "payment_error",
+    "shed_without_mw",
+    "on",
+    "off_h",
+    "offered_cost",
+    "lost_opportunity",
+)
 
 
 class PeriodOutcome(NamedTuple):
@@ -24,12 +34,14 @@ class PeriodOutcome(NamedTuple):
     levels_mwh: Mapping[str, float]
     discharge_mw: Mapping[str, float]
     dc_flows: Mapping[str, DcFlow]
+    held_h: Mapping[str, float]
 
 
 def by_period(horizon: Horizon, whole: Outcome) -> Iterator[PeriodOutcome]:
     plants, levels_mwh = horizon.market.participants, dict(horizon.carried.level_mwh)
+    held_h = {} if whole.on is None else _held_h(horizon, whole.on)
     if len(horizon.markets) == 1 and not (horizon.stores or horizon.markets[0].dc_lines):
-        yield PeriodOutcome(whole, levels_mwh, {}, {})
+        yield PeriodOutcome(whole, levels_mwh, {}, {}, held_h)
         return
     places = {t: [*own] for t, own in groupby(range(len(plants)), lambda n: plants[n].period)}
     first_line = 0
@@ -44,9 +56,11 @@ def by_period(horizon: Horizon, whole: Outcome) -> Iterator[PeriodOutcome]:
         rows = np.array([position[plants[n].id] for n in own], dtype=np.intp)
 
         parts: dict[str, Any] = {
-            "charges": {k: add_up(rows, v[own], len(position)) for k, v in whole.charges.items()},
-            "demand_charges": {k: v[t : t + 1] for k, v in whole.demand_charges.items()},
+            name: {k: add_up(rows, v[own], len(position)) for k, v in getattr(whole, name).items()}
+            for name in ("charges", "reserve_mw")
         }
+        for name in ("demand_charges", "reserve_price"):
+            parts[name] = {k: v[t : t + 1] for k, v in getattr(whole, name).items()}
         for name in (*_BY_BUS, *_BY_LINE, *_BY_PLANT):
             if (values := getattr(whole, name)) is None:
                 continue
@@ -79,4 +93,19 @@ def by_period(horizon: Horizon, whole: Outcome) -> Iterator[PeriodOutcome]:
                 flows.get(name, 0.0) + np.array([-side.startswith("from"), -1, price[bus]]) * mw
             )
         dc_flows = {name: DcFlow(*flow.tolist()) for name, flow in flows.items()}
-        yield PeriodOutcome(outcome, dict(levels_mwh), discharge_mw, dc_flows)
+        at_end = held_h if t == len(horizon.markets) - 1 else {}
+        yield PeriodOutcome(outcome, dict(levels_mwh), discharge_mw, dc_flows, at_end)
+
+
+def _held_h(horizon: Horizon, on: Floats) -> dict[str, float]:
+    """For how long each plant has been on as the horizon ends, or if negative off."""
+    parties, held_h = horizon.market.participants, dict(horizon.carried.held_h)
+    running = {(parties[n].id, parties[n].period) for n in np.flatnonzero(on).tolist()}
+    for name in (parties[n].id for n in np.flatnonzero(~np.isnan(on)).tolist()):
+        held_h.setdefault(name, LARGEST_NUMBER if (name, 0) in running else -LARGEST_NUMBER)
+    for t, period in enumerate(horizon.periods):
+        for name, before_h in held_h.items():
+            sign = 1 if (name, t) in running else -1
+            goes_on_h = abs(before_h) + period.gap_h if (before_h > 0) == (sign > 0) else 0.0
+            held_h[name] = sign * (goes_on_h + period.hours)
+    return held_h

@@ -5,6 +5,8 @@ import logging
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 
 from iso_server.events import Effect, Event, Joined, Progress, Received, Send
 from iso_server.history.ending import Ending
@@ -18,6 +20,7 @@ from iso_server.serving.stream import Stream
 from iso_server.session import Session
 from iso_server.settings import Agenda
 from mechanisms.exchange import Goodbye
+from mechanisms.progress import Work, watched
 from protos.codec import encode_from_iso
 from protos.signing import Signature
 from protos.transport import ANSWER_TIMEOUT_HEADER, SESSION_HEADER, Credentials
@@ -62,6 +65,7 @@ class Service:
         self._endings_told = len(ledger.endings)
         self._clock, self._ticked_at = ListeningClock(), 0.0
         self._asleep_until: float | None = None
+        self._is_cancelled = False
 
     async def listen(self, address: str) -> int:
         """Start accepting participants. Returns the port."""
@@ -147,12 +151,14 @@ class Service:
         if advance or self._unwritten:
             now = self._clock.now()
             # Until this task sleeps again, events only queue, so the thread has the session alone.
-            work = asyncio.create_task(asyncio.to_thread(self._work, now if advance else None))
+            with watched(partial(self._hear_of_work, asyncio.get_running_loop())):
+                work = asyncio.create_task(asyncio.to_thread(self._work, now if advance else None))
             try:
                 with self._clock.stopped():
                     await asyncio.shield(work)
             except asyncio.CancelledError:
                 # A thread cannot be cancelled, and the journal must not be closed under it.
+                self._is_cancelled = True
                 await asyncio.wait([work])
                 raise
         unsent, self._unsent = self._unsent, []
@@ -162,6 +168,12 @@ class Service:
                 # The first participants can work while the frames of the rest are encoded.
                 await asyncio.sleep(0)
         self._tick()
+
+    def _hear_of_work(self, loop: asyncio.AbstractEventLoop, work: Work) -> None:
+        """In the working thread. A search that is cut short has recorded nothing."""
+        if self._is_cancelled:
+            raise asyncio.CancelledError
+        loop.call_soon_threadsafe(self._watch, replace(self.session.progress(), work=work))
 
     def _work(self, now: float | None) -> None:
         if now is not None:

@@ -17,6 +17,8 @@ class Carried:
 
     output_mw: Mapping[str, float] = field(default_factory=dict)
     level_mwh: Mapping[str, float] = field(default_factory=dict)
+    # For how long each plant has been on, or if negative off.
+    held_h: Mapping[str, float] = field(default_factory=dict)
 
     @classmethod
     def at_start(cls, market: Market) -> "Carried":
@@ -24,7 +26,15 @@ class Carried:
         return cls(
             {p.id: p.initial_mw for p in parties if p.initial_mw is not None},
             {p.id: p.storage.initial_mwh for p in parties if p.storage},
+            {p.id: p.initial_h for p in parties if p.initial_h is not None},
         )
+
+    def as_initial_state(self, market: Market) -> Market:
+        parties = (
+            replace(p, initial_mw=self.output_mw.get(p.id), initial_h=self.held_h.get(p.id))
+            for p in market.participants
+        )
+        return replace(market, participants=tuple(parties))
 
 
 class Horizon:
@@ -44,6 +54,7 @@ class Horizon:
             # A label such as 02:00 may repeat, and a message must say which period it means.
             labels = [f"{label} (number {t + 1} of the horizon)" for t, label in enumerate(labels)]
         self.periods, self.labels, self.carried = periods, labels, carried
+        base = carried.as_initial_state(base) if base.is_scheduled else base
         self.markets = [period.apply(base, keep_slivers=not revision) for period in periods]
         self.stores = {party.id: party.storage for party in base.participants if party.storage}
         hours, grid = tuple([period.hours for period in periods]), self._grid()
@@ -58,6 +69,12 @@ class Horizon:
             links=links,
             hours=hours,
             revision=revision,
+            gaps_h=tuple([period.gap_h for period in periods]),
+            reserves=tuple(
+                replace(reserve, period=t)
+                for t, market in enumerate(self.markets)
+                for reserve in market.reserves
+            ),
         )
 
     def _plants_and_links(
@@ -65,7 +82,11 @@ class Horizon:
     ) -> tuple[tuple[Participant, ...], tuple[Link, ...]]:
         plants, links = list[Participant](), list[Link]()
         for t, market in enumerate(self.markets):
+            ramps = self.periods[t].ramps_mw_per_h if base.is_scheduled else {}
             for party in market.participants:
+                if party.id in ramps:
+                    rise, fall = ramps[party.id]
+                    party = replace(party, ramp_mw_per_h=rise, ramp_down_mw_per_h=fall)
                 plants += party.in_period(t, base.value_of_lost_load)
             for line in market.dc_lines if uses_lines else ():
                 for sending, receiving, ratio in line.ends(t):
@@ -93,8 +114,11 @@ class Horizon:
                 for t, period in enumerate(self.periods)
                 if party.id not in period.absent
             ]
-            if steps:
+            own = [plants[n] for step in steps for n in step.plants.values()]
+            # A start or a stop jumps past the ramp, so the commitment keeps such a plant's ramps.
+            if not (base.commitment == "optimal" and _has_minimum_output(own)):
                 yield from ramp_links(party, steps, self.carried.output_mw.get(party.id), plants)
+            if steps:
                 yield from energy_links(party, steps)
             if steps and party.storage:
                 start_mwh = self.carried.level_mwh[party.id]
@@ -110,6 +134,11 @@ class Horizon:
             for line in market.grid.lines
         ]
         return replace(first, lines=tuple(lines), period_labels=tuple(self.labels))
+
+
+def _has_minimum_output(periods: Sequence[Participant]) -> bool:
+    only_sells = all(own.min_mw >= 0 and not own.storage for own in periods)
+    return only_sells and any(own.has_choice and own.min_mw > 0 for own in periods)
 
 
 def with_periods_in_names(market: Market) -> Market:

@@ -95,6 +95,8 @@ class Market:
     commitment: Commitment = "fixed"
     pricing: Pricing = "marginal"
     reserves: tuple[Reserve, ...] = ()
+    # Set only in a horizon's market: the hours that pass before each period with nothing traded.
+    gaps_h: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
         for name, kind in (("commitment", Commitment), ("pricing", Pricing)):
@@ -161,6 +163,20 @@ class Market:
         """Whether it has no links, no DC lines and no load that may be shed."""
         is_linked = any(party.is_linked for party in self.participants)
         return not (is_linked or self.links or self.dc_lines or self.value_of_lost_load)
+
+    @property
+    def is_scheduled(self) -> bool:
+        """Whether the ISO decides who runs, or who holds reserve."""
+        return self.commitment == "optimal" or bool(self.reserves)
+
+    @cached_property
+    def stoppable(self) -> frozenset[str]:
+        """The plants that are blocks in any period that leaves them one output."""
+        return frozenset(
+            party.id
+            for party in (self.participants if self.commitment == "optimal" else ())
+            if party.must_run is False or (not party.must_run and 0 < party.min_mw < party.max_mw)
+        )
 
     @cached_property
     def is_tidy(self) -> bool:
@@ -249,7 +265,7 @@ class Period:
             not (changes_parties or out or self.line_limits_mw or self.dc_ranges_mw)
             and base.is_tidy
         ):
-            return base
+            return _with_blocks(base, base.stoppable)
         if absent := set(self.absent):
             present = tuple([party for party in present if party.id not in absent])
         if self.ranges_mw or self.load_scale != 1:
@@ -259,7 +275,7 @@ class Period:
         if out or limits_mw:
             changes = self.lines_out, tuple(limits_mw.items())
             grid = grid.derived.get_or_make(changes, lambda: self._changed_grid(base.grid))
-        return replace(
+        market = replace(
             base,
             grid=grid,
             participants=tuple([p for p in present if p.min_mw or p.max_mw]),
@@ -269,6 +285,7 @@ class Period:
                 if line.id not in out
             ),
         )
+        return _with_blocks(market, base.stoppable)
 
     def _changed_grid(self, grid: Grid) -> Grid:
         limits_mw, out = self.line_limits_mw, set(self.lines_out)
@@ -295,6 +312,16 @@ class Period:
                 party = party.with_range(mw, mw)
             adjusted.append(party)
         return tuple(adjusted)
+
+
+def _with_blocks(market: Market, stoppable: frozenset[str]) -> Market:
+    if not stoppable:
+        return market
+    parties = (
+        replace(p, is_block=True) if 0 < p.min_mw == p.max_mw and p.id in stoppable else p
+        for p in market.participants
+    )
+    return replace(market, participants=tuple(parties))
 
 
 def _without_sliver(party: Participant) -> Participant:

@@ -247,16 +247,11 @@ class SealedBid(Mechanism):
         A plant whose output is fixed makes no bid, and is paid its bus price.
         """
         load_mw, bought_mw = np.where(self._is_billed, -dispatch.mw, 0.0), dispatch.demand.mw
-        total_mw, hours = self._by_period(load_mw) + bought_mw, np.array(self.market.hours)
-        has_load, shared, of_demand = total_mw > 0, {}, {}
+        total_mw, shared, of_demand = self._by_period(load_mw) + bought_mw, {}, {}
         for name, by_bidder in ({"energy": floats(0)} | charges).items():
             paid = self._fixed_pay(dispatch) if name == "energy" else np.zeros(len(load_mw))
             paid[self.choosers] = by_bidder
-            due = self._by_period(paid)
-            rate = np.divide(due, total_mw, out=np.zeros(len(due)), where=has_load)
-            if has_load.any():
-                # What is paid in a period with no load, as to fill a store, falls on the others.
-                rate += (hours @ (due * ~has_load)) / (hours @ total_mw)
+            rate = self._rate_on_loads(paid, total_mw)
             shared[name], of_demand[name] = paid - rate[self.period] * load_mw, -rate * bought_mw
         return self.outcome_of(dispatch, shared, of_demand)
 
@@ -274,6 +269,21 @@ class SealedBid(Mechanism):
     def _fixed_pay(self, dispatch: Dispatch) -> Floats:
         paid: Floats = self._priced_mw * dispatch.bus_price[self.bus] + 0.0
         return paid
+
+    def with_uplift(self, outcome: Outcome, name: str, paid: Floats) -> Outcome:
+        """Pay a charge, in $/h by participant, and recover it from the loads by the MW served."""
+        load_mw = np.where(self._is_billed, -outcome.mw, 0.0)
+        rate = self._rate_on_loads(paid, self._by_period(load_mw))
+        return outcome.charged(name, paid).charged("uplift", 0.0 - rate[self.period] * load_mw)
+
+    def _rate_on_loads(self, paid: Floats, load_mw: Floats) -> Floats:
+        """By period, the $/MWh that recovers what the participants are paid."""
+        due, hours, has_load = self._by_period(paid), np.array(self.market.hours), load_mw > 0
+        rate: Floats = np.divide(due, load_mw, out=np.zeros(len(due)), where=has_load)
+        if has_load.any():
+            # What is paid in a period with no load, as to fill a store, falls on the others.
+            rate += (hours @ (due * ~has_load)) / (hours @ load_mw)
+        return rate
 
     def outcome_of(
         self,

@@ -2,18 +2,24 @@
 
 from mechanisms.arrays import Floats
 from mechanisms.interface import Outcome, Profile, Views
-from mechanisms.sealed.auction import SealedBid
+from mechanisms.sealed.day_ahead import DayAhead
 
 
-class Nodal(SealedBid):
+class Nodal(DayAhead):
     """The ISO keeps the congestion rent."""
 
+    pays = "price"
+
     def outcome(self, profile: Profile, multipliers: Floats) -> Outcome:
+        if decided := self.decide(profile):
+            return self.settle_decided(profile, decided)
         dispatch = self.clear(self.offers(profile))
         energy = dispatch.bus_price[self.bus] * dispatch.mw
         return self.outcome_of(dispatch, {"energy": energy}, {"energy": -dispatch.demand.bill})
 
     def settled_views(self, profile: Profile, outcome: Outcome) -> Views:
+        if self.market.is_scheduled:
+            return self.scheduled.views(outcome)
         mw, price = outcome.mw.copy(), outcome.bus_price[self.bus]
         return lambda n: {"mw": mw[n : n + 1], "price": price[n : n + 1]}
 

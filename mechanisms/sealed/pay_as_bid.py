@@ -7,12 +7,14 @@ from mechanisms.errors import BadMessage
 from mechanisms.exchange import Message
 from mechanisms.interface import Outcome, Profile, Views
 from mechanisms.sealed import bids
-from mechanisms.sealed.auction import SealedBid
+from mechanisms.sealed.day_ahead import DayAhead
 from mechanisms.sealed.equilibrium import QUANTILES
 from mechanisms.sealed.expectations.linear import binodal_shape
 
 
-class PayAsBid(SealedBid):
+class PayAsBid(DayAhead):
+    pays = "offer"
+
     def terms(self, n: int) -> Fields:
         """In the two-bus market, also what its equilibrium bid depends on."""
         terms = dict(super().terms(n))
@@ -33,12 +35,16 @@ class PayAsBid(SealedBid):
             )
 
     def outcome(self, profile: Profile, multipliers: Floats) -> Outcome:
+        if decided := self.decide(profile):
+            return self.settle_decided(profile, decided)
         offers = self.offers(profile)
         dispatch = self.clear(offers)
         awards = zip(offers, dispatch.mw[self.choosers].tolist(), strict=True)
         return self.paid_by_loads(dispatch, energy=floats(*(bids.asked(*own) for own in awards)))
 
     def settled_views(self, profile: Profile, outcome: Outcome) -> Views:
+        if self.market.is_scheduled:
+            return self.scheduled.views(outcome)
         return lambda n: {"mw": floats(outcome.mw[n])}
 
     def try_claims(self, bidder: int, claims: Floats, costs: Floats) -> tuple[Floats, Floats]:

@@ -16,7 +16,8 @@ from mechanisms.model.assets.plant import Participant
 from mechanisms.model.curves import Curve
 from mechanisms.model.market import Market, with_public_curves
 from mechanisms.sealed import bids
-from mechanisms.sealed.auction import SealedBid, how_to_set
+from mechanisms.sealed.auction import how_to_set
+from mechanisms.sealed.day_ahead import DayAhead
 from mechanisms.sealed.expectations.linear import LinearMarket
 
 _ABSENT = Curve((0.0,), (0.0,))
@@ -31,10 +32,11 @@ class Totals(NamedTuple):
     shed_mw: Floats
 
 
-class Vcg(SealedBid):
+class Vcg(DayAhead):
     """An owner is paid what the others would spend without it, less what they spend with it."""
 
     processes: ClassVar[tuple[str, ...]] = ("sealed", "guided")
+    pays = "pivot"
 
     def __init__(self, market: Market) -> None:
         super().__init__(market)
@@ -55,6 +57,8 @@ class Vcg(SealedBid):
                 self.owned[party.owner].append(n)
 
     def outcome(self, profile: Profile, multipliers: Floats) -> Outcome:
+        if decided := self.decide(profile):
+            return self.settle_decided(profile, decided)
         offers = self.offers(profile)
         dispatch = self.clear(offers)
         real, saved = self._offered_totals(dispatch, self.parties, offers), {}
@@ -81,7 +85,7 @@ class Vcg(SealedBid):
         self, owner: str, market: Market, most_mw: Sequence[float], error: Infeasible
     ) -> Market:
         """The market without an owner, which `error` shows to be short, free to shed load."""
-        price = self._price_of_loss(owner, error)
+        price = self.price_of_loss(owner, error)
         shedding = [replace(party, public_price=price) for party in self._shedding(most_mw)]
         return replace(market, participants=(*market.participants, *shedding))
 
@@ -91,6 +95,9 @@ class Vcg(SealedBid):
         )
 
     def settled_views(self, profile: Profile, outcome: Outcome) -> Views:
+        if self.market.is_scheduled:
+            return self.scheduled.views(outcome)
+
         def view(n: int) -> dict[str, Floats]:
             asked = bids.asked(bids.as_offer(profile[n]), float(outcome.mw[n]))
             return {"mw": floats(outcome.mw[n]), "rent": floats(outcome.payment[n] - asked)}
@@ -108,7 +115,7 @@ class Vcg(SealedBid):
             without = self._least_costs(others, rivals)
         except Infeasible as error:
             shedding = self._shedding([party.max_mw for party in self.parties])
-            lost = np.full((len(costs), len(shedding)), self._price_of_loss(owner, error))
+            lost = np.full((len(costs), len(shedding)), self.price_of_loss(owner, error))
             try:
                 without = self._least_costs([*others, *shedding], np.hstack([rivals, lost]))
             except Infeasible as still:
@@ -198,7 +205,7 @@ class Vcg(SealedBid):
         linear = LinearMarket(self.physics, parties)
         return linear.solve(costs[:, linear.owner]).cost
 
-    def _price_of_loss(self, name: str, error: Infeasible) -> float:
+    def price_of_loss(self, name: str, error: Infeasible) -> float:
         if self._lost_load_price is not None:
             return self._lost_load_price
         if error.shortfall_mw and max(error.shortfall_mw.values()) <= 0:

@@ -15,6 +15,11 @@ from nashgrid.result import Result, revised
 from nashgrid.result_data import DEMAND_ID
 from nashgrid.scenario import Scenario
 
+_NOT_VERIFIED = (
+    "nothing was verified, since the central model has no commitment or reserves: "
+    "mip_gap bounds how far a schedule is from the best on the offers, and `audit` checks the rest"
+)
+
 
 def experiment_result(scenario: Scenario, play: Play, verify: bool) -> Result:
     """Raises InputError if the mechanism refused the market or a bid at the outset."""
@@ -25,7 +30,9 @@ def experiment_result(scenario: Scenario, play: Play, verify: bool) -> Result:
     for first in range(0, len(play.endings), agenda.horizon):
         endings = play.endings[first : first + agenda.horizon]
         found = [_result(scenario, ending, play, seen) for ending in endings]
-        if verify and all(result.total_cost is not None for result in found):
+        if verify and agenda.market.is_scheduled:
+            found = [revised(r, notes=(*r.notes, _NOT_VERIFIED)) for r in found]
+        elif verify and all(result.total_cost is not None for result in found):
             from nashgrid.verify.optimum import verifications
 
             costs = [_true_costs(scenario, ending) for ending in endings]
@@ -40,8 +47,10 @@ def _result(scenario: Scenario, ending: Ending, play: Play, seen: Disclosures) -
     costs = _true_costs(scenario, ending) if ending.status != "aborted" else None
     if ending.dropped or ending.status != "settled":
         ending = _with_private_reasons(scenario, ending, play)
+    producers = scenario.producers if scenario.agenda.market.commitment == "optimal" else {}
+    starts = {name: own.start_cost for name, own in producers.items()}
     try:
-        return period_result(scenario.agenda, ending, costs, seen, scenario.warnings)
+        return period_result(scenario.agenda, ending, costs, seen, scenario.warnings, starts)
     except (ArithmeticError, ValueError) as error:
         # A user's cost may fail where its producer never looked, such as at 0 MW.
         note = f"no costs or profits are shown, because a cost's value() failed: {error}"

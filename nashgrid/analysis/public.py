@@ -1,7 +1,7 @@
 """From the ISO's public endings, and true costs where the caller has them, to a Result."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,6 +10,7 @@ from iso_server.history.ending import Ending
 from iso_server.market.horizons import period_of
 from iso_server.settings import Agenda
 from mechanisms.arrays import Floats
+from mechanisms.exchange import StartCost, start_price
 from mechanisms.interface import Outcome
 from mechanisms.model.assets.plant import Kind, Participant
 from mechanisms.model.costs import Cost
@@ -27,6 +28,7 @@ from nashgrid.result_data import (
     LineResult,
     ParticipantResult,
     Premium,
+    ReserveResult,
 )
 
 # A load that lacks less than this share of itself is served in full.
@@ -56,6 +58,8 @@ def whole_result(
         rounds=sum(period.rounds for period in periods),
         notes=last.notes + more_notes,
         periods=tuple(periods),
+        mip_gap=max((p.mip_gap for p in periods if p.mip_gap is not None), default=None),
+        hull_gap=max((p.hull_gap for p in periods if p.hull_gap is not None), default=None),
     )
 
 
@@ -65,6 +69,7 @@ def period_result(
     costs: Mapping[str, Cost] | None = None,
     seen: Disclosures | None = None,
     warnings: tuple[str, ...] = (),
+    start_costs: Mapping[str, StartCost] | None = None,
 ) -> Result:
     """`seen` holds what the earlier periods disclosed, and takes in this one."""
     market, period = _market(agenda, ending), agenda.periods[ending.period]
@@ -72,11 +77,14 @@ def period_result(
     said = warnings + ending.notes
     if (outcome := ending.outcome) is not None:
         incurred = _incurred(market, ending, outcome, costs or {})
+        if outcome.on is not None:
+            incurred = _with_commitment(ending, incurred, start_costs or {}, period.hours)
         is_long = len(agenda.periods) > _MOST_EAGER_PERIODS
         settled = _settlement(market, ending, outcome, incurred, is_long)
         if costs is not None:
             # As in MATPOWER, a unit in service at 0 MW still runs up its constant cost.
-            idle = [costs[name].value(0.0) for name in costs if name not in incurred]
+            in_service = costs if outcome.on is None else {}
+            idle = [costs[name].value(0.0) for name in in_service if name not in incurred]
             settled["total_cost"] = math.fsum([cost for cost, _ in incurred.values()] + idle)
         said += tuple(notes(market, ending, outcome, incurred, settled.get("shed_mw", 0.0)))
     return Result(
@@ -126,6 +134,32 @@ def _incurred(
     return found
 
 
+def _with_commitment(
+    ending: Ending, incurred: Incurred, start_costs: Mapping[str, StartCost], hours: float
+) -> Incurred:
+    """A plant that is off costs nothing, and a start is spread over its period."""
+    outcome, found = ending.outcome, dict(incurred)
+    assert outcome is not None
+    for name, on, off_h in zip(
+        ending.participants,
+        *(_numbers(column, len(outcome.mw)) for column in (outcome.on, outcome.off_h)),
+        strict=True,
+    ):
+        if name in found and on is not None:
+            start = 0.0 if off_h is None else start_price(start_costs.get(name, ()), off_h)
+            found[name] = found[name][0] + start / hours if on else 0.0, 0.0
+    return found
+
+
+def _reserves(market: Market, outcome: Outcome) -> Iterator[ReserveResult]:
+    for reserve in market.reserves:
+        held_mw = math.fsum(outcome.reserve_mw[reserve.id].tolist())
+        is_met = math.isclose(held_mw, reserve.mw, rel_tol=1e-9, abs_tol=1e-6)
+        held_mw = reserve.mw if is_met else held_mw
+        price = outcome.reserve_price[reserve.id].item()
+        yield ReserveResult(reserve.id, held_mw, price, reserve.mw - held_mw)
+
+
 def _settlement(
     market: Market, ending: Ending, outcome: Outcome, incurred: Incurred, defers_rows: bool
 ) -> dict[str, Any]:
@@ -155,6 +189,9 @@ def _settlement(
         ),
         "unique_prices": outcome.unique_prices,
         "overloaded_lines": overloaded_lines(market, ending),
+        "reserves": tuple(_reserves(market, outcome)),
+        "mip_gap": outcome.mip_gap,
+        "hull_gap": outcome.hull_gap,
     }
 
 
@@ -163,7 +200,11 @@ def _participants(
 ) -> tuple[ParticipantResult, ...]:
     rows, gains, buses = [], ending.gains or {}, market.grid.buses
     prices = dict(zip(buses, _numbers(outcome.bus_price, len(buses)), strict=True))
-    errors = _numbers(outcome.payment_error, len(market.participants))
+    held_mw = sum(outcome.reserve_mw.values(), 0 * outcome.mw) if outcome.reserve_mw else None
+    errors, on, reserve_mw, lost = (
+        _numbers(column, len(market.participants))
+        for column in (outcome.payment_error, outcome.on, held_mw, outcome.lost_opportunity)
+    )
     amounts = outcome.named_charges(outcome.bus_price[market.nodes])
     charges = {name: by_participant.tolist() for name, by_participant in amounts.items()}
     settled = zip(market.participants, outcome.mw.tolist(), outcome.payment.tolist(), strict=True)
@@ -191,6 +232,9 @@ def _participants(
                 level_mwh=ending.levels_mwh.get(party.id),
                 shed_mw=_shed_mw(party, mw) if market.value_of_lost_load else 0.0,
                 charges={name: own[n] for name, own in charges.items() if own[n]},
+                on=None if on[n] is None else bool(on[n]),
+                reserve_mw=reserve_mw[n] or 0.0,
+                lost_opportunity=lost[n],
             )
         )
     if market.demand is not None:

@@ -21,6 +21,9 @@ _PLAIN_EVERY_S = 5.0
 
 def describe(progress: "Progress") -> str:
     parts = [f"period {progress.period + 1}"] if progress.period else []
+    if work := progress.work:
+        gap = "" if work.gap is None else f", gap {work.gap:.3%}"
+        return inert("; ".join([*parts, work.task + gap]))
     parts.append(
         f"{progress.phase}, round {progress.rounds}" if progress.rounds else progress.phase
     )

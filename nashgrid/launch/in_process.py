@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import nullcontext
 from copy import deepcopy
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from threading import Event, Thread
@@ -16,6 +17,7 @@ from iso_server.serving.clock import TICK_S
 from iso_server.session import Session
 from iso_server.settings import Agenda
 from mechanisms.exchange import FromIso, FromParticipant
+from mechanisms.progress import Work, watched
 from nashgrid.launch.play import Play, Stopped, Watch, is_shipped
 from nashgrid.scenario import Scenario
 from producer_client.agent import Agent
@@ -44,7 +46,13 @@ def play_in_process(
     journal_or_none = (
         Journal(journal_path, agenda, repeatable=True) if journal_path else nullcontext()
     )
-    with journal_or_none as journal:
+
+    def hear_of_work(work: Work) -> None:
+        if stop.is_set():
+            raise Stopped
+        watch(replace(local.session.progress(), work=work))
+
+    with journal_or_none as journal, watched(hear_of_work):
         for effects in local.run_until(lambda: local.session.phase == "finished"):
             if stop.is_set():
                 raise Stopped

@@ -84,6 +84,8 @@ class Participant:
     # With one output only, False marks a block that may be off, and None one that the ISO plays.
     must_run: bool | None = public("flag", "`false`", "Whether it must be on", None)
     holds_reserve: bool = public("flag", "`true`", "Whether it may hold reserve", True)
+    # Set only in a period's market: its output is fixed, but the ISO decides whether it runs.
+    is_block: bool = False
 
     @property
     def owner(self) -> str:
@@ -97,7 +99,7 @@ class Participant:
     @property
     def has_choice(self) -> bool:
         """Whether it chooses on a private cost. The ISO plays everyone else."""
-        return self.min_mw != self.max_mw and self.public_price is None
+        return self.is_block or (self.min_mw != self.max_mw and self.public_price is None)
 
     @property
     def is_linked(self) -> bool:
