@@ -6,7 +6,6 @@ from typing import Literal, TypeAlias
 from iso_server.history.ending import Residuals
 from iso_server.history.records import Record
 from mechanisms.exchange import REVISION, FromIso, FromParticipant
-from mechanisms.progress import Work
 
 Phase: TypeAlias = Literal["forming", "gathering", "negotiating", "confirming", "finished"]
 
@@ -58,8 +57,9 @@ class Progress:
     rounds: int
     awaited: tuple[str, ...]
     residuals: Residuals | None
-    # What the mechanism is busy with, if that takes long.
-    work: Work | None = None
+    # What the mechanism is busy with, if that takes long, and the share of cost still in doubt.
+    task: str = ""
+    gap: float | None = None
 
 
 Event: TypeAlias = Joined | Left | Gone | Received

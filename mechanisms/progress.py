@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 # Long work calls `report` at least this often.
 TICK_S = 0.25
@@ -51,4 +51,4 @@ def report() -> None:
     watcher, work = _watcher.get(), _work.get()
     if watcher and work and time.monotonic() - watcher.told_at >= TICK_S / 2:
         watcher.told_at = time.monotonic()
-        watcher.tell(replace(work))
+        watcher.tell(work)

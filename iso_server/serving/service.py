@@ -173,7 +173,8 @@ class Service:
         """In the working thread. A search that is cut short has recorded nothing."""
         if self._is_cancelled:
             raise asyncio.CancelledError
-        loop.call_soon_threadsafe(self._watch, replace(self.session.progress(), work=work))
+        progress = replace(self.session.progress(), task=work.task, gap=work.gap)
+        loop.call_soon_threadsafe(self._watch, progress)
 
     def _work(self, now: float | None) -> None:
         if now is not None:

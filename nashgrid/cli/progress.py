@@ -21,9 +21,9 @@ _PLAIN_EVERY_S = 5.0
 
 def describe(progress: "Progress") -> str:
     parts = [f"period {progress.period + 1}"] if progress.period else []
-    if work := progress.work:
-        gap = "" if work.gap is None else f", gap {work.gap:.3%}"
-        return inert("; ".join([*parts, work.task + gap]))
+    if progress.task:
+        gap = "" if progress.gap is None else f", gap {progress.gap:.3%}"
+        return inert("; ".join([*parts, progress.task + gap]))
     parts.append(
         f"{progress.phase}, round {progress.rounds}" if progress.rounds else progress.phase
     )

@@ -50,7 +50,7 @@ def play_in_process(
     def hear_of_work(work: Work) -> None:
         if stop.is_set():
             raise Stopped
-        watch(replace(local.session.progress(), work=work))
+        watch(replace(local.session.progress(), task=work.task, gap=work.gap))
 
     with journal_or_none as journal, watched(hear_of_work):
         for effects in local.run_until(lambda: local.session.phase == "finished"):
