@@ -52,6 +52,7 @@ nav:
       - tutorials/across-machines.md
   - How-to:
       - how-to/periods.md
+      - how-to/stages.md
       - how-to/import-grids.md
       - how-to/strategies.md
       - how-to/studies.md

@@ -4,6 +4,7 @@
                                └────────────┴──────→ infeasible | not_converged | aborted
 
 Each horizon, which is one period unless the agenda joins several, runs through this once.
+A design of several stages goes back to forming for each, and ends when the last has cleared.
 Dropping a participant goes back to forming, and an abort ends the whole session. Invariants:
 
 1. A settlement is the outcome function on one numbered profile. Unless bids are sealed, every
@@ -16,6 +17,7 @@ Dropping a participant goes back to forming, and an abort ends the whole session
 7. `receive` is cheap. Whatever solves anything happens in `advance`.
 8. Nothing is called unless it is physical and certified as far as that needs no private cost.
 9. Nobody is refused or dropped but for what it said, or failed to say, itself.
+10. Once a horizon's first stage has cleared, nobody is dropped and nothing aborts until it ends.
 """
 
 import math
@@ -31,14 +33,17 @@ from iso_server.history.records import (
     Collected,
     Dropped,
     Ended,
+    FellSilent,
     Judged,
     Opened,
     Quoted,
     Record,
+    StageCleared,
 )
 from iso_server.market.horizons import horizon_periods, market_of
 from iso_server.market.order_book import OrderBook, Uncertified
 from iso_server.market.settlement import period_endings
+from iso_server.market.stages import Stages
 from iso_server.processes import process_name
 from iso_server.processes.base import AtRest, Round
 from iso_server.settings import MAX_DECLINES, MAX_REPLACEMENTS, Agenda
@@ -53,8 +58,8 @@ from mechanisms.exchange import (
     Resign,
     Status,
     Verdict,
-    asks_three_parts,
 )
+from mechanisms.interface import Outcome
 
 NOW, NEVER = -math.inf, math.inf
 
@@ -68,6 +73,7 @@ class Session:
         self._process_name = process_name(agenda.market.mechanism, agenda.settings)
         self.ledger = Ledger(history, keeps_receipts=can_rejoin)
         self.phase: Phase = "finished" if self._is_over() else "forming"
+        self._stages = Stages(agenda, self.ledger)
         self._book: OrderBook | None = None
         self._effects: list[Effect] = []
         self._connected: set[str] = set()
@@ -77,6 +83,8 @@ class Session:
         # Joined, but owed receipts from this period on, which `advance` has yet to send.
         self._behind: dict[str, int] = {}
         self._past_book: OrderBook | None = None
+        # Those that have connected since they were last briefed, and may have lost all they knew.
+        self._rejoined: set[str] = set()
         self._gone: dict[str, str] = {}
         # Who owes something and by when, earliest first.
         self._awaited: dict[str, float] = {}
@@ -147,23 +155,39 @@ class Session:
             else:
                 self._step(now)
         except Infeasible as error:
-            self._end("infeasible", str(error), by_period={"shortfall_mw": error.by_period})
+            self._fail("infeasible", str(error), shortfall_mw=error.by_period)
         except NoEquilibrium as error:
             why = self._book.diagnosis() if self._book else ""
-            self._end("not_converged", f"{error}{why}", by_period={"advice_mw": error.by_period})
+            self._fail("not_converged", f"{error}{why}", advice_mw=error.by_period)
         except InputError as error:
             without = f"without {some(list(self.ledger.dropped))}, " if self.ledger.dropped else ""
-            if self.ledger.period and not without:
+            if self.ledger.cleared or (self.ledger.period and not without):
                 # The mechanism suited earlier periods, so it may suit later ones.
-                self._end("infeasible", str(error))
+                self._fail("infeasible", str(error))
             else:
                 self._end("aborted", f"{without}{error}", bad_input=not without)
         return self._drain()
 
+    def _fail(self, status: Status, reason: str, **by_period: Sequence[Any]) -> None:
+        """End the horizon with no money. A later stage is named, and so is its interval."""
+        if self.ledger.cleared and (clearing := self._stages.due):
+            stage, t, interval = clearing
+            where = f"in {stage.name}"
+            if interval is not None:
+                label = self._agenda.periods[period := self.ledger.period + t].label
+                where += f", interval {interval + 1} of period {label or period + 1}"
+            reason = f"{where}: {reason}"
+            by_period = {name: [*[{}] * t, *values] for name, values in by_period.items()}
+        self._end(status, reason, by_period=by_period)
+
     def _form(self, now: float) -> None:
-        ledger, previous, self._book = self.ledger, self._book, None
+        ledger, stages, self._book = self.ledger, self._stages, None
+        if (clearing := stages.due) is None:
+            assert stages.first is not None
+            return self._pay(stages.first, ledger.cleared[0].outcome)
+        previous = stages.newest(clearing.stage.name)
         self._record(Opened(ledger.next_number, ledger.period, REVISION))
-        self._book = book = self._open(ledger.period, ledger.dropped, ledger.last_number, previous)
+        self._book = book = stages.open(ledger.last_number)
         if previous is not None:
             book.process.inherit(previous.process)
         else:
@@ -173,43 +197,35 @@ class Session:
                         book.process.recall(book.seats[name][plant], point)
         self._declines.clear()
         self._uncertified = 0
-        deadline = now + self._settings.join_timeout_s
-        self._enter("gathering", {name: deadline for name in book.seats if name not in self._seen})
+        unseen = (
+            name for name in book.seats if name not in self._seen and name not in book.stood_in
+        )
+        self._enter("gathering", dict.fromkeys(unseen, now + self._settings.join_timeout_s))
         for name in book.seats:
             if name in self._connected:
                 self._brief(book, name)
         self._exclude({name: why for name, why in self._gone.items() if name in book.seats})
 
-    def _open(
-        self,
-        period: int,
-        dropped: Mapping[str, str],
-        number: int,
-        previous: OrderBook | None = None,
-    ) -> OrderBook:
-        ledger = self.ledger
-        return OrderBook(
-            self._agenda,
-            period,
-            dropped,
-            number,
-            ledger.endings,
-            ledger.costs_shown,
-            REVISION,
-            previous,
-        )
-
     def _brief(self, book: OrderBook, name: str) -> None:
-        revision, plants = self._revisions[name], book.seats[name]
-        if revision < book.rules.least_revision:
-            played = f"{book.market.mechanism} with the {self._process_name} process"
-            self._gone[name] = f"needs a newer client, to play {played}"
-        elif revision < 1 and name in book.portfolios:
-            self._gone[name] = "needs a newer client, since it has several plants, periods or links"
-        elif revision < 2 and any(asks_three_parts(book.rules.terms(n)) for n in plants):
-            self._gone[name] = "needs a newer client, to offer start and no-load prices"
+        if why := self._unmet_need(name) or book.unmet_need(name, self._revisions[name]):
+            self._gone[name] = why
         else:
+            self._remind(name)
             self._send(name, book.brief(name))
+
+    def _unmet_need(self, name: str) -> str:
+        if self._revisions[name] < 2 and len(self._agenda.design.stages) > 1:
+            return "needs a newer client, since this market clears in stages"
+        return ""
+
+    def _remind(self, name: str) -> None:
+        """Send the first stage's brief and notice again, since the receipt will answer those."""
+        if name in self._rejoined:
+            self._rejoined.remove(name)
+            first = self._stages.first if self.ledger.cleared else None
+            if first is not None and name in first.seats and not self._unmet_need(name):
+                self._send(name, first.brief(name))
+                self._send(name, self.ledger.cleared[0].receipts[name])
 
     def _catch_up(self, name: str, next_period: int) -> None:
         """Send the missed receipts, the last with the brief that it takes to recompute it."""
@@ -222,8 +238,11 @@ class Session:
             if book is None or book.number != last.brief:
                 dropped = self.ledger.endings[last.period].dropped
                 first = last.period - last.period % self._agenda.horizon
-                book = self._past_book = self._open(first, dropped, last.brief)
-            self._send(name, book.brief(name))
+                book = self._past_book = OrderBook(
+                    self._agenda, first, dropped, last.brief, self.ledger.endings
+                )
+            if name in book.seats:
+                self._send(name, book.brief(name))
         self._send(name, last)
         self._join(name)
 
@@ -231,6 +250,7 @@ class Session:
         """Send again whatever the participant needs in order to go on."""
         self._connected.add(name)
         self._seen.add(name)
+        self._rejoined.add(name)
         book = self._seated(name)
         if name in self.ledger.dropped or self.phase == "finished":
             self._bid_farewell(name)
@@ -242,6 +262,10 @@ class Session:
                 self._stop_awaiting(name)
             elif name in self._awaited:
                 self._send(name, book.call(name, self._called) if self._called else book.turn(name))
+        elif self._revisions[name] < 2 and self._book and (why := self._unmet_need(name)):
+            # It may have no seat until real time, and should not wait until then to be told.
+            self._gone[name] = why
+            self._send(name, Farewell(why))
 
     def _step(self, now: float) -> None:
         """Let the process quote again, wait, or declare the profile at rest."""
@@ -262,7 +286,7 @@ class Session:
             book.start_round(ledger.last_number, step)
             self._replacements.clear()
             for name in book.seats:
-                if name not in self._awaited:
+                if name not in self._awaited and name not in book.stood_in:
                     self._ask(book, name, deadline)
             self._step_at = NEVER if self._awaited else NOW
         elif isinstance(step, AtRest):
@@ -345,6 +369,24 @@ class Session:
         outcome, gains = book.outcome(called), None
         if book.process.confirms:
             gains = {name: (self._gains[name], book.allowed_gains[name]) for name in book.seats}
+        if len(self._agenda.design.stages) == 1:
+            return self._pay(book, outcome, gains)
+        notices = book.notices_for(book.profile, outcome)
+        self._record(StageCleared(book.number, outcome, notices))
+        for name, notice in notices.items():
+            if not (name in self._gone and self._revisions.get(name, REVISION) < 2):
+                self._send(name, notice)
+        self._enter("forming", {})
+
+    def _pay(
+        self,
+        book: OrderBook,
+        outcome: Outcome,
+        gains: Mapping[str, tuple[float, float]] | None = None,
+    ) -> None:
+        """End the horizon whose first stage had this book and this outcome."""
+        for name in sorted(self._rejoined & self._connected):
+            self._remind(name)
         self._end("settled", "", book.receipts(outcome), outcome=outcome, gains=gains)
 
     def _exclude(self, reasons: Mapping[str, str], bad_input: bool = False) -> None:
@@ -354,6 +396,8 @@ class Session:
         seated = {name: why for name, why in reasons.items() if self._seated(name)}
         if not seated:
             return
+        if self.ledger.cleared:
+            return self._stand_in(seated)
         if self._settings.on_absence == "abort":
             causes = {why: [n for n in seated if seated[n] == why] for why in seated.values()}
             reason = "; ".join(f"{some(names, most=20)} {why}" for why, names in causes.items())
@@ -363,6 +407,15 @@ class Session:
             self._bid_farewell(name)
         self._enter("forming", {})
 
+    def _stand_in(self, reasons: Mapping[str, str]) -> None:
+        """Leaving must not free anyone of a position, so the policy waits for the next horizon."""
+        assert self._book is not None
+        for name, why in reasons.items():
+            if name not in self._book.stood_in:
+                self._record(FellSilent(name, why))
+                self._book.stand_in(name)
+                self._stop_awaiting(name)
+
     def _end(
         self,
         status: Status,
@@ -371,7 +424,8 @@ class Session:
         by_period: Mapping[str, Sequence[Any]] | None = None,
         **details: Any,
     ) -> None:
-        book, ledger = self._book, self.ledger
+        ledger = self.ledger
+        book = self._stages.first if ledger.cleared else self._book
         whole = Ending(
             period=ledger.period,
             status=status,
@@ -384,9 +438,12 @@ class Session:
             notes=book.rules.notes + book.process.notes if book else (),
             **details,
         )
-        first, *later = endings = period_endings(
+        endings: Sequence[Ending] = period_endings(
             self._agenda, ledger, book, whole, **(by_period or {})
         )
+        if book is not None and receipts is not None:
+            endings, receipts = self._stages.settled(book, endings, receipts)
+        first, *later = endings
         if receipts is None:
             # The reason names buses and parties outside a scope, so only the status goes out.
             periods = horizon_periods(self._agenda, first.period)

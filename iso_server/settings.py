@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
+from mechanisms.design import Design, design_of
 from mechanisms.errors import InputError
 from mechanisms.model.market import SLIVER_MW, Market, Period, has_range
 
@@ -74,6 +75,21 @@ class Agenda:
             raise InputError(f"a horizon has 1 to {MAX_HORIZON} periods, not {self.horizon}")
 
     @cached_property
+    def design(self) -> Design:
+        """Raises NotApplicable if the mechanism cannot take the market's stages or rights."""
+        design = design_of(self.market, self.periods)
+        if not (self.market.contracts or self.market.rights):
+            return design
+        # Not at the top, since the test of rights needs a solver that is slow to load.
+        from mechanisms.sealed.hedges import hedges
+
+        return replace(design, charges=(*design.charges, *hedges(self.market)))
+
+    @cached_property
+    def owners_with_choice(self) -> frozenset[str]:
+        return frozenset(self.roster())
+
+    @cached_property
     def linked_plants(self) -> tuple[str, ...]:
         return tuple(party.id for party in self.market.participants if party.is_linked)
 
@@ -102,7 +118,8 @@ class Agenda:
         stoppable = self.market.stoppable
         usually = {p.id for p in self.market.participants if chooses(p.id, p.min_mw, p.max_mw)}
         ever: set[str] = set()
-        for period in self.periods:
+        real = (p.as_it_happened(k) for p in self.periods for k in range(len(p.real_time)))
+        for period in (*self.periods, *real):
             freed = {
                 name for name, (low, high) in period.ranges_mw.items() if chooses(name, low, high)
             }

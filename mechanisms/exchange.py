@@ -5,6 +5,7 @@ answers, calls and receipts hold in `plants` one of their own kind for each plan
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
@@ -19,6 +20,8 @@ Status: TypeAlias = Literal["settled", "infeasible", "not_converged", "aborted"]
 LARGEST_NUMBER = 1e30
 # What a client understands of protocol v1. From 1 on it can play a portfolio.
 REVISION = 2
+# Every first or only stage has the first of these names.
+STAGES = FIRST_STAGE, REDISPATCH, REAL_TIME = "day-ahead", "redispatch", "real-time"
 # A field of a report: the output is at a step of the marginal cost, or at a bound that is posed.
 ON_STEP = "on_step"
 # A field of a report: 1 if the best output is more than the one quoted, and -1 if it is less.
@@ -153,6 +156,12 @@ class Brief:
     side: str = ""
     plants: tuple["Brief", ...] = ()
     links: tuple[Link, ...] = ()
+    stage: str = FIRST_STAGE
+    # In real time, which interval of the period this is, from 0. `hours` is then its length.
+    interval: int = 0
+    # In a later stage, the MW and the price that the first stage gave it.
+    scheduled_mw: float | None = None
+    scheduled_price: float | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -201,6 +210,12 @@ class Receipt:
     # The price at its own bus, in $/MWh.
     price: float | None = None
     plants: tuple["Receipt", ...] = ()
+    # If set, this is only a *notice* of that stage's schedule and price, and moves no money.
+    stage: str = ""
+    # The parts of `payment` that later stages, contracts and rights add to the first stage's.
+    charges: Mapping[str, float] = field(default_factory=dict)
+    # The first stage's MW, if later stages followed it. `mw` is the last stage's.
+    scheduled_mw: float | None = None
 
 
 @dataclass(frozen=True, slots=True)

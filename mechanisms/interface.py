@@ -137,6 +137,11 @@ class Mechanism(ABC):
         """Override this if what a participant must be told depends on the process."""
         return cls(market)
 
+    @classmethod
+    def keeps_rent(cls, market: Market) -> bool:
+        """Whether the ISO is left the congestion rent, from which it can pay rights."""
+        return False
+
     def successor(self, market: Market, process: str) -> Self:
         """The rules for the next period. Override this to keep work that no outcome depends on."""
         return type(self).for_process(market, process)

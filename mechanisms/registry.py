@@ -35,6 +35,7 @@ MECHANISMS = {
     "pay-as-bid": Entry("sealed.pay_as_bid:PayAsBid", "sealed.seats:PayAsBidSeat"),
     "nodal": Entry("sealed.nodal:Nodal", "sealed.seats:MarketPriceSeat"),
     "uniform": Entry("sealed.uniform:Uniform", "sealed.seats:MarketPriceSeat"),
+    "zonal": Entry("sealed.zonal:Zonal", "sealed.seats:MarketPriceSeat"),
     "vcg": Entry("sealed.vcg:Vcg", "sealed.seats:VcgSeat"),
     "cournot": Entry("sealed.cournot:Cournot", "sealed.seats:CournotSeat"),
     "bertrand": Entry("sealed.bertrand:Bertrand", "sealed.seats:BertrandSeat"),

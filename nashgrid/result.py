@@ -23,6 +23,7 @@ from nashgrid.result_data import (
     ParticipantTotal,
     Premium,
     ReserveResult,
+    StageResult,
     Totals,
     Verification,
     consumer_payment,
@@ -94,6 +95,10 @@ class Result:
     # beat this one, and the share that convex-hull prices leave in doubt. A script has the largest.
     mip_gap: float | None = None
     hull_gap: float | None = None
+    # `participants` and `lines` hold the last stage's power, and `buses` the first stage's prices.
+    stages: tuple[StageResult, ...] = cast(Any, DeferredRows())
+    # Under `zonal`, each zone's buses.
+    zones: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
 
     @cached_property
     def totals(self) -> Totals:
@@ -151,6 +156,13 @@ class Result:
             if party.id == participant_id:
                 return party
         raise KeyError(f"no participant {participant_id!r} in this {self.status} result")
+
+    def stage(self, name: str) -> StageResult:
+        """One stage's schedule and prices. Raises KeyError if there is none."""
+        for stage in self.stages:
+            if stage.name == name:
+                return stage
+        raise KeyError(f"no stage {name!r} in this {self.status} result")
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints and `result.json` holds."""

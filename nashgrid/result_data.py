@@ -9,9 +9,8 @@ from typing import Any
 
 from iso_server.history.ending import Residuals
 from mechanisms.model.assets.plant import Kind
+from mechanisms.model.trading import DEMAND_ID as DEMAND_ID
 
-# The participant that stands for a demand curve.
-DEMAND_ID = "demand"
 _CASE_LOAD, _CASE_GENERATOR = re.compile(r"load\d+"), re.compile(r"g\d+")
 
 
@@ -143,6 +142,45 @@ class ReserveResult:
     mw: float
     price: float
     shortfall_mw: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class StageParticipant:
+    id: str
+    mw: float
+
+
+@dataclass(frozen=True, slots=True)
+class StageBus:
+    id: str
+    price: float | None
+
+
+@dataclass(frozen=True, slots=True)
+class IntervalResult:
+    """One real-time interval: MW by participant, and prices by bus."""
+
+    hours: float
+    mw: Mapping[str, float]
+    prices: Mapping[str, float | None]
+
+
+@dataclass(frozen=True, slots=True)
+class StageResult:
+    """One stage's schedule and prices in a period. In real time, the means of its `intervals`."""
+
+    name: str
+    participants: tuple[StageParticipant, ...]
+    buses: tuple[StageBus, ...]
+    intervals: tuple[IntervalResult, ...] = ()
+
+    @property
+    def dispatch_mw(self) -> dict[str, float]:
+        return {party.id: party.mw for party in self.participants}
+
+    @property
+    def prices(self) -> dict[str, float | None]:
+        return {bus.id: bus.price for bus in self.buses}
 
 
 @dataclass(frozen=True, slots=True)

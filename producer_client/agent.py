@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from mechanisms.errors import BadMessage, InputError, NotApplicable, some
 from mechanisms.exchange import (
+    FIRST_STAGE,
     Answer,
     Brief,
     Call,
@@ -53,6 +54,9 @@ class Agent:
         self.resignation: Resign | None = None
         self._strategy: Strategy | None = None
         self._portfolio: Portfolio | None = None
+        # The portfolio of a horizon's first stage, and what it said there, while others follow.
+        self._first: tuple[Portfolio, FromParticipant | None] | None = None
+        self._last_noted = 0
         self._exposures: dict[str, Exposure] = {}
         self._last_number = 0
         self._last_said: FromParticipant | None = None
@@ -69,7 +73,7 @@ class Agent:
     def handle(self, frame: FromIso) -> FromParticipant | None:
         try:
             if isinstance(frame, Receipt):
-                self._file(frame)
+                (self._note if frame.stage else self._file)(frame)
                 return None
             if isinstance(frame, Brief):
                 if self.resignation is None:
@@ -89,6 +93,11 @@ class Agent:
             raise BadMessage(f"the brief is for {brief.participant!r}")
         if self._portfolio is not None and brief.number <= self._portfolio.brief.number:
             return
+        if (
+            self._portfolio is not None
+            and self._portfolio.brief.stage == FIRST_STAGE != brief.stage
+        ):
+            self._first = self._portfolio, self._last_said
         self._strategy = self._strategy or self.producer.build_strategy()
         self._portfolio, self._confirmed = (
             Portfolio(self.producer, self._strategy, brief, self._portfolio),
@@ -121,28 +130,39 @@ class Agent:
                 exposure = self._exposures.setdefault(brief.participant, Exposure())
                 exposure.add(said.mw, said.price, brief.min_mw, brief.max_mw, said.wants)
 
+    def _note(self, notice: Receipt) -> None:
+        portfolio = self._portfolio
+        if portfolio and portfolio.brief.number == notice.brief > self._last_noted:
+            self._last_noted = notice.brief
+            if self.resignation is None:
+                portfolio.notice(notice)
+
     def _file(self, receipt: Receipt) -> None:
         if receipt.period < self.next_period:
             return
-        portfolio = self._portfolio
+        portfolio, said = self._portfolio, self._last_said
+        if self._first is not None and self._first[0].brief.number == receipt.brief:
+            portfolio, said = self._first
         if portfolio is not None and portfolio.brief.number != receipt.brief:
             portfolio = None
         if self._keeps_records:
-            self.statements.append(self._statement(portfolio, receipt))
+            self.statements.append(self._statement(portfolio, receipt, said))
         self.next_period = receipt.period + 1
         if portfolio is not None and receipt.status == "settled" and self.resignation is None:
             portfolio.learn(receipt)
 
-    def _statement(self, portfolio: Portfolio | None, receipt: Receipt) -> Statement:
+    def _statement(
+        self, portfolio: Portfolio | None, receipt: Receipt, said: FromParticipant | None
+    ) -> Statement:
         if portfolio is None or receipt.status != "settled":
             return Statement(receipt, portfolio.brief.period_label if portfolio else "")
         statement = checked_statement(portfolio, receipt)
-        if statement.objection or self._agreed_to(receipt):
+        if statement.objection or self._agreed_to(receipt, said):
             return statement
         return replace(statement, objection="this is not the profile that it last agreed to")
 
-    def _agreed_to(self, receipt: Receipt) -> bool:
-        confirmed, said = self._confirmed, self._last_said
+    def _agreed_to(self, receipt: Receipt, said: FromParticipant | None) -> bool:
+        confirmed = self._confirmed
         if isinstance(said, Reply) and said.turn > receipt.brief:
             return same_profile(said.answer, receipt)
         if isinstance(said, Verdict) and said.call > receipt.brief:

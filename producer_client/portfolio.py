@@ -156,6 +156,10 @@ class Portfolio:
             total += position.seat.brief.hours * float(self._strategy.gain(position, posed, own))
         return total / brief.hours
 
+    def notice(self, notice: Receipt) -> None:
+        for position, own in zip(self.positions, self.parts(notice), strict=True):
+            self._strategy.notice(position, own)
+
     def learn(self, receipt: Receipt) -> None:
         for k, own in enumerate(self.parts(receipt)):
             self._strategy.learn(self.positions[k], own)

@@ -33,7 +33,19 @@ class Statement:
 
 
 def checked_statement(portfolio: Portfolio, receipt: Receipt) -> Statement:
-    """For a receipt that settled."""
+    """For a receipt that settled.
+
+    It recomputes the first stage. What the design adds rests on others' prices, which the
+    journal's audit checks.
+    """
+    if receipt.charges or receipt.scheduled_mw is not None:
+        first = checked_statement(portfolio, _first_stage(receipt))
+        parts = zip(first.plants, receipt.plants, portfolio.positions, strict=False)
+        plants = tuple(_final(own, part, position.true_cost(part)) for own, part, position in parts)
+        if not plants:
+            return _final(first, receipt, portfolio.positions[0].true_cost(receipt))
+        cost = math.fsum(own.hours * (own.cost or 0.0) for own in plants) / first.hours
+        return replace(_final(first, receipt, cost), plants=plants)
     brief, plants = (
         portfolio.brief,
         tuple(map(_of_plant, portfolio.positions, portfolio.parts(receipt))),
@@ -53,6 +65,23 @@ def checked_statement(portfolio: Portfolio, receipt: Receipt) -> Statement:
     return Statement(
         receipt, brief.period_label, mw, payment, cost, objection, "", brief.hours, plants
     )
+
+
+def _first_stage(receipt: Receipt) -> Receipt:
+    return replace(
+        receipt,
+        mw=receipt.mw if receipt.scheduled_mw is None else receipt.scheduled_mw,
+        payment=receipt.payment - math.fsum(receipt.charges.values()),
+        plants=tuple(map(_first_stage, receipt.plants)),
+        charges={},
+        scheduled_mw=None,
+    )
+
+
+def _final(first: Statement, receipt: Receipt, cost: float) -> Statement:
+    mw = (first.recomputed_mw or 0.0) + receipt.mw - first.receipt.mw
+    payment = (first.recomputed_payment or 0.0) + math.fsum(receipt.charges.values())
+    return replace(first, receipt=receipt, recomputed_mw=mw, recomputed_payment=payment, cost=cost)
 
 
 def same_profile(agreed: Answer | Call, receipt: Receipt) -> bool:

@@ -37,7 +37,9 @@ class Position:
             return 0.0
         steps = supply.start_cost or ()
         start = start_price(steps, scalar(view, "off_h")) if "off_h" in view else 0.0
-        mw = min(max(receipt.mw, supply.min_mw), supply.max_mw)
+        # Real time may have given it another range.
+        is_final = receipt.scheduled_mw is not None
+        mw = receipt.mw if is_final else min(max(receipt.mw, supply.min_mw), supply.max_mw)
         return supply.value(mw) + start / self.seat.brief.hours
 
 
@@ -67,6 +69,9 @@ class Strategy:
     def gain(self, position: Position, posed: Supply, call: Call) -> float:
         """A bound in $/h on the gain from another message. A small enough one confirms the call."""
         return position.seat.gain_bound(posed, call)
+
+    def notice(self, position: Position, notice: Receipt) -> None:
+        """Take note of its own `mw` and `price` in one of several stages, before the next."""
 
     def learn(self, position: Position, receipt: Receipt) -> None:
         """Take note of this participant's own result, at the end of each period."""

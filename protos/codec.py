@@ -221,7 +221,7 @@ def _link(wire: pb.Link, plant_count: int, read: _Reader) -> ex.Link:
 
 
 def _brief(wire: pb.Brief, read: _Reader) -> ex.Brief:
-    read.note(wire.min_mw, wire.max_mw, wire.hours)
+    read.note(wire.min_mw, wire.max_mw, wire.hours, wire.scheduled_mw, wire.scheduled_price)
     if wire.hours < 0:
         raise BadMessage("a brief's period has a negative length")
     # A plant with one output still has a choice if it may be off.
@@ -247,6 +247,10 @@ def _brief(wire: pb.Brief, read: _Reader) -> ex.Brief:
         side=_text(wire.side),
         plants=_plants(wire, _brief, read),
         links=tuple(_link(link, len(wire.plants), read) for link in wire.links),
+        stage=_text(wire.stage) or ex.FIRST_STAGE,
+        interval=wire.interval,
+        scheduled_mw=_optional(wire, "scheduled_mw"),
+        scheduled_price=_optional(wire, "scheduled_price"),
     )
 
 
@@ -254,7 +258,7 @@ def _receipt(wire: pb.Receipt, read: _Reader) -> ex.Receipt:
     status = next((name for name, code in _STATUSES.items() if code == wire.status), None)
     if status is None:
         raise BadMessage(f"a receipt has the unknown status {wire.status}")
-    read.note(wire.mw, wire.payment, wire.price)
+    read.note(wire.mw, wire.payment, wire.price, wire.scheduled_mw)
     return ex.Receipt(
         brief=wire.brief,
         period=wire.period,
@@ -264,9 +268,16 @@ def _receipt(wire: pb.Receipt, read: _Reader) -> ex.Receipt:
         payment=wire.payment,
         message=read.message(wire.message),
         view=read.fields(wire.view),
-        price=wire.price if wire.HasField("price") else None,
+        price=_optional(wire, "price"),
         plants=_plants(wire, _receipt, read),
+        stage=_text(wire.stage),
+        charges={name: float(own.sum()) for name, own in read.fields(wire.charges).items()},
+        scheduled_mw=_optional(wire, "scheduled_mw"),
     )
+
+
+def _optional(wire: Any, name: str) -> float | None:
+    return float(getattr(wire, name)) if wire.HasField(name) else None
 
 
 def _parse(kind: type[_Wire], data: bytes) -> _Wire:
@@ -292,7 +303,8 @@ def _cut(text: str) -> str:
 
 def _copy(source: object, target: Any, *names: str) -> None:
     for name in names:
-        setattr(target, name, getattr(source, name))
+        if (value := getattr(source, name)) is not None:
+            setattr(target, name, value)
 
 
 def _put_turn(turn: ex.Turn, wire: pb.Turn) -> None:
@@ -327,6 +339,8 @@ def _put_call(call: ex.Call, wire: pb.Call) -> None:
 def _put_brief(brief: ex.Brief, wire: pb.Brief) -> None:
     _copy(brief, wire, "number", "period", "period_label", "mechanism", "process")
     _copy(brief, wire, "participant", "bus", "min_mw", "max_mw", "seed", "hours", "side")
+    if brief.stage != ex.FIRST_STAGE:
+        _copy(brief, wire, "stage", "interval", "scheduled_mw", "scheduled_price")
     _put_fields(brief.terms, wire.terms)
     wire.labels.extend(brief.labels)
     for plant in brief.plants:
@@ -337,12 +351,12 @@ def _put_brief(brief: ex.Brief, wire: pb.Brief) -> None:
 
 
 def _put_receipt(receipt: ex.Receipt, wire: pb.Receipt) -> None:
-    _copy(receipt, wire, "brief", "period", "mw", "payment")
+    _copy(receipt, wire, "brief", "period", "mw", "payment", "price", "stage", "scheduled_mw")
     wire.status, wire.reason = _STATUSES[receipt.status], _cut(receipt.reason)
     _put_message(receipt.message, wire.message)
     _put_fields(receipt.view, wire.view)
-    if receipt.price is not None:
-        wire.price = receipt.price
+    for name, amount in receipt.charges.items():
+        wire.charges.add(name=name, values=[amount])
     for plant in receipt.plants:
         _put_receipt(plant, wire.plants.add())
 

@@ -105,7 +105,7 @@ class Hello(_message.Message):
     def __init__(self, participant: _Optional[str] = ..., next_period: _Optional[int] = ..., revision: _Optional[int] = ..., session: _Optional[str] = ...) -> None: ...
 
 class Brief(_message.Message):
-    __slots__ = ("number", "period", "period_label", "mechanism", "process", "participant", "bus", "min_mw", "max_mw", "seed", "terms", "labels", "hours", "side", "plants", "links")
+    __slots__ = ("number", "period", "period_label", "mechanism", "process", "participant", "bus", "min_mw", "max_mw", "seed", "terms", "labels", "hours", "side", "plants", "links", "stage", "interval", "scheduled_mw", "scheduled_price")
     NUMBER_FIELD_NUMBER: _ClassVar[int]
     PERIOD_FIELD_NUMBER: _ClassVar[int]
     PERIOD_LABEL_FIELD_NUMBER: _ClassVar[int]
@@ -122,6 +122,10 @@ class Brief(_message.Message):
     SIDE_FIELD_NUMBER: _ClassVar[int]
     PLANTS_FIELD_NUMBER: _ClassVar[int]
     LINKS_FIELD_NUMBER: _ClassVar[int]
+    STAGE_FIELD_NUMBER: _ClassVar[int]
+    INTERVAL_FIELD_NUMBER: _ClassVar[int]
+    SCHEDULED_MW_FIELD_NUMBER: _ClassVar[int]
+    SCHEDULED_PRICE_FIELD_NUMBER: _ClassVar[int]
     number: int
     period: int
     period_label: str
@@ -138,7 +142,11 @@ class Brief(_message.Message):
     side: str
     plants: _containers.RepeatedCompositeFieldContainer[Brief]
     links: _containers.RepeatedCompositeFieldContainer[Link]
-    def __init__(self, number: _Optional[int] = ..., period: _Optional[int] = ..., period_label: _Optional[str] = ..., mechanism: _Optional[str] = ..., process: _Optional[str] = ..., participant: _Optional[str] = ..., bus: _Optional[str] = ..., min_mw: _Optional[float] = ..., max_mw: _Optional[float] = ..., seed: _Optional[int] = ..., terms: _Optional[_Iterable[_Union[Field, _Mapping]]] = ..., labels: _Optional[_Iterable[str]] = ..., hours: _Optional[float] = ..., side: _Optional[str] = ..., plants: _Optional[_Iterable[_Union[Brief, _Mapping]]] = ..., links: _Optional[_Iterable[_Union[Link, _Mapping]]] = ...) -> None: ...
+    stage: str
+    interval: int
+    scheduled_mw: float
+    scheduled_price: float
+    def __init__(self, number: _Optional[int] = ..., period: _Optional[int] = ..., period_label: _Optional[str] = ..., mechanism: _Optional[str] = ..., process: _Optional[str] = ..., participant: _Optional[str] = ..., bus: _Optional[str] = ..., min_mw: _Optional[float] = ..., max_mw: _Optional[float] = ..., seed: _Optional[int] = ..., terms: _Optional[_Iterable[_Union[Field, _Mapping]]] = ..., labels: _Optional[_Iterable[str]] = ..., hours: _Optional[float] = ..., side: _Optional[str] = ..., plants: _Optional[_Iterable[_Union[Brief, _Mapping]]] = ..., links: _Optional[_Iterable[_Union[Link, _Mapping]]] = ..., stage: _Optional[str] = ..., interval: _Optional[int] = ..., scheduled_mw: _Optional[float] = ..., scheduled_price: _Optional[float] = ...) -> None: ...
 
 class Link(_message.Message):
     __slots__ = ("name", "plants", "coefficients", "low", "high")
@@ -235,7 +243,7 @@ class Verdict(_message.Message):
     def __init__(self, call: _Optional[int] = ..., confirms: _Optional[bool] = ..., gain: _Optional[float] = ...) -> None: ...
 
 class Receipt(_message.Message):
-    __slots__ = ("brief", "period", "status", "reason", "mw", "payment", "message", "view", "price", "plants")
+    __slots__ = ("brief", "period", "status", "reason", "mw", "payment", "message", "view", "price", "plants", "stage", "charges", "scheduled_mw")
     BRIEF_FIELD_NUMBER: _ClassVar[int]
     PERIOD_FIELD_NUMBER: _ClassVar[int]
     STATUS_FIELD_NUMBER: _ClassVar[int]
@@ -246,6 +254,9 @@ class Receipt(_message.Message):
     VIEW_FIELD_NUMBER: _ClassVar[int]
     PRICE_FIELD_NUMBER: _ClassVar[int]
     PLANTS_FIELD_NUMBER: _ClassVar[int]
+    STAGE_FIELD_NUMBER: _ClassVar[int]
+    CHARGES_FIELD_NUMBER: _ClassVar[int]
+    SCHEDULED_MW_FIELD_NUMBER: _ClassVar[int]
     brief: int
     period: int
     status: Status
@@ -256,7 +267,10 @@ class Receipt(_message.Message):
     view: _containers.RepeatedCompositeFieldContainer[Field]
     price: float
     plants: _containers.RepeatedCompositeFieldContainer[Receipt]
-    def __init__(self, brief: _Optional[int] = ..., period: _Optional[int] = ..., status: _Optional[_Union[Status, str]] = ..., reason: _Optional[str] = ..., mw: _Optional[float] = ..., payment: _Optional[float] = ..., message: _Optional[_Union[Message, _Mapping]] = ..., view: _Optional[_Iterable[_Union[Field, _Mapping]]] = ..., price: _Optional[float] = ..., plants: _Optional[_Iterable[_Union[Receipt, _Mapping]]] = ...) -> None: ...
+    stage: str
+    charges: _containers.RepeatedCompositeFieldContainer[Field]
+    scheduled_mw: float
+    def __init__(self, brief: _Optional[int] = ..., period: _Optional[int] = ..., status: _Optional[_Union[Status, str]] = ..., reason: _Optional[str] = ..., mw: _Optional[float] = ..., payment: _Optional[float] = ..., message: _Optional[_Union[Message, _Mapping]] = ..., view: _Optional[_Iterable[_Union[Field, _Mapping]]] = ..., price: _Optional[float] = ..., plants: _Optional[_Iterable[_Union[Receipt, _Mapping]]] = ..., stage: _Optional[str] = ..., charges: _Optional[_Iterable[_Union[Field, _Mapping]]] = ..., scheduled_mw: _Optional[float] = ...) -> None: ...
 
 class Resign(_message.Message):
     __slots__ = ("reason", "bad_input")

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
+from mechanisms.arrays import Floats
+from mechanisms.design import Clearing
 from mechanisms.exchange import Status
 from mechanisms.interface import Outcome
 
@@ -63,6 +65,23 @@ class Residuals(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
+class Schedule:
+    """What one stage gave in a period, or in one interval of it, in the ending's order."""
+
+    stage: str
+    interval: int | None
+    hours: float
+    mw: Floats
+    bus_price: Floats
+    demand_mw: float
+
+    @classmethod
+    def of(cls, clearing: Clearing, hours: float, outcome: Outcome) -> "Schedule":
+        stage, _, interval = clearing
+        return cls(stage.name, interval, hours, outcome.mw, outcome.bus_price, outcome.demand_mw)
+
+
+@dataclass(frozen=True, eq=False)
 class Ending:
     """`participants` gives the order of the outcome's arrays; the dropped are not in it."""
 
@@ -97,3 +116,5 @@ class Ending:
     differences: Mapping[str, tuple[Difference, ...]] = field(default_factory=dict)
     # Under a design that keeps no lines: the flow on each line that is over its limits.
     overloads_mw: Mapping[str, float] = field(default_factory=dict)
+    # Each stage in turn, if there are several.
+    stages: tuple[Schedule, ...] = ()

@@ -8,10 +8,12 @@ from iso_server.history.records import (
     Collected,
     Dropped,
     Ended,
+    FellSilent,
     Heard,
     Opened,
     Quoted,
     Record,
+    StageCleared,
 )
 from mechanisms.exchange import Receipt
 
@@ -32,6 +34,8 @@ class Ledger:
         # Of the horizon in play. The inner dictionaries are sets that keep their order.
         self.rounds = self.rounds_before_drop = 0
         self.disclosed: dict[tuple[str, int], dict[Disclosed, None]] = {}
+        self.cleared: list[StageCleared] = []
+        self.silent: dict[str, str] = {}
         for record in history:
             self.enter(record)
 
@@ -59,7 +63,13 @@ class Ledger:
                 self.last_number = number
             case Dropped(name, reason):
                 self.dropped[name], self.rounds_before_drop = reason, self.rounds
+            case StageCleared():
+                self.cleared.append(record)
+                self.rounds_before_drop = self.rounds
+            case FellSilent(name, reason):
+                self.silent[name] = reason
             case Ended(receipts=receipts):
+                self.cleared, self.silent = [], {}
                 self.endings += record.endings
                 self.rounds, self.rounds_before_drop, self.disclosed = 0, 0, {}
                 for name, receipt in receipts.items() if self._keeps_receipts else ():

@@ -7,6 +7,7 @@ from typing import TypeAlias
 from iso_server.history.ending import Difference, Direction, Ending, Point
 from mechanisms.arrays import Fields, Floats
 from mechanisms.exchange import Message, Receipt
+from mechanisms.interface import Outcome
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,6 +72,24 @@ class Dropped:
 
 
 @dataclass(frozen=True, slots=True)
+class StageCleared:
+    """One of several stages, or one interval of it, is over. No money moves until `Ended`."""
+
+    brief: int
+    outcome: Outcome
+    # Each seat's notice of its own schedule and price, which also holds its bid.
+    receipts: Mapping[str, Receipt]
+
+
+@dataclass(frozen=True, slots=True)
+class FellSilent:
+    """It cannot go on, but holds a position: its first bid stands in until the horizon ends."""
+
+    participant: str
+    reason: str
+
+
+@dataclass(frozen=True, slots=True)
 class Ended:
     """A whole horizon in one record, so that no crash can leave part of one."""
 
@@ -90,4 +109,15 @@ class Collected:
     participant: str
 
 
-Record: TypeAlias = Opened | Quoted | Heard | Called | Judged | Dropped | Ended | Collected
+Record: TypeAlias = (
+    Opened
+    | Quoted
+    | Heard
+    | Called
+    | Judged
+    | Dropped
+    | StageCleared
+    | FellSilent
+    | Ended
+    | Collected
+)

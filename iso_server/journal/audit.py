@@ -9,11 +9,21 @@ import numpy as np
 
 from iso_server.history.ending import Ending
 from iso_server.history.ledger import Ledger
-from iso_server.history.records import Called, Ended, Heard, Judged, Opened, Record
+from iso_server.history.records import (
+    Called,
+    Dropped,
+    Ended,
+    Heard,
+    Judged,
+    Opened,
+    Record,
+    StageCleared,
+)
 from iso_server.journal.writer import Contents, JournalError
 from iso_server.market.horizons import carried_after, horizon_periods
 from iso_server.market.order_book import OrderBook, Uncertified
 from iso_server.market.settlement import period_endings
+from iso_server.market.stages import Stages
 from iso_server.settings import Agenda
 from mechanisms.errors import BadMessage, Infeasible, InputError, NoEquilibrium, some
 from mechanisms.exchange import Receipt, check_numbers
@@ -38,13 +48,18 @@ def audit(contents: Contents) -> Ledger:
     """The journal's ledger, if every ending follows from its records. Else raises JournalError."""
     ledger = Ledger(keeps_receipts=False)
     since_opened: list[Record] = []
-    last: dict[int, OrderBook] = {}
+    stages = Stages(contents.header.agenda, ledger)
     for position, record in enumerate(contents.records, start=2):
         try:
             if isinstance(record, Opened):
                 since_opened = []
+            if isinstance(record, Dropped) and ledger.cleared:
+                raise _Discrepancy(f"{record.participant} is dropped while it holds a position")
+            if isinstance(record, StageCleared):
+                _check_stage(ledger, stages, since_opened, record)
+                since_opened = []
             if isinstance(record, Ended):
-                _check_ending(contents.header.agenda, ledger, since_opened, record, last)
+                _check_ending(contents.header.agenda, ledger, since_opened, record, stages)
                 since_opened = []
         except Uncertified as error:
             raise JournalError(
@@ -60,9 +75,8 @@ def audit(contents: Contents) -> Ledger:
 
 
 def _check_ending(
-    agenda: Agenda, ledger: Ledger, records: list[Record], ended: Ended, last: dict[int, OrderBook]
+    agenda: Agenda, ledger: Ledger, records: list[Record], ended: Ended, stages: Stages
 ) -> None:
-    """`last` holds the latest book of each revision, from which the next is built."""
     ending, periods = ended.ending, horizon_periods(agenda, ledger.period)
     periods = periods[: 1 if ending.status == "aborted" else None]
     if [(own.period, own.status) for own in ended.endings] != [(t, ending.status) for t in periods]:
@@ -76,29 +90,53 @@ def _check_ending(
         if any(moved) or any(r.payment or r.mw or r.plants for r in ended.receipts.values()):
             raise _Discrepancy(f"a period that ended {ending.status} moves power or money")
         return
-    opened = records[0] if records else None
-    if not isinstance(opened, Opened) or opened.period != ending.period or ending.outcome is None:
-        raise _Discrepancy("a settlement has no opening or no outcome")
-    book = last[opened.revision] = OrderBook(
-        agenda,
-        ending.period,
-        ledger.dropped,
-        opened.number,
-        ledger.endings,
-        ledger.costs_shown,
-        opened.revision,
-        last.get(opened.revision),
-    )
-    called, gains = _confirmed_profile(book, records)
-    outcome = book.outcome(called)
-    dues = period_endings(agenda, ledger, book, replace(ending, outcome=outcome))
+    if ending.outcome is None:
+        raise _Discrepancy("a settlement has no outcome")
+    gains: dict[str, float] = {}
+    if len(agenda.design.stages) == 1:
+        book, outcome, gains = _recomputed(ledger, stages, records)
+    elif stages.first is not None and stages.due is None:
+        book, outcome = stages.first, ledger.cleared[0].outcome
+    else:
+        raise _Discrepancy("a settlement comes before all its stages have cleared")
+    whole = replace(ending, outcome=outcome, stages=())
+    firsts = period_endings(agenda, ledger, book, whole)
+    dues, due_receipts = stages.settled(book, firsts, book.receipts(outcome))
     for due, stated in zip(dues, ended.endings, strict=True):
         if {name: gain for name, (gain, _) in (stated.gains or {}).items()} != gains:
             raise _Discrepancy("the certificate differs from the recorded confirmations")
-        _check_period(due, stated, opened.revision)
-    due_receipts = book.receipts(outcome)
-    for name in sorted(due_receipts.keys() | ended.receipts.keys()):
-        one, other = due_receipts.get(name), ended.receipts.get(name)
+        _check_period(due, stated, book.market.revision)
+    _check_receipts(due_receipts, ended.receipts)
+
+
+def _check_stage(
+    ledger: Ledger, stages: Stages, records: list[Record], stated: StageCleared
+) -> None:
+    book, outcome, _ = _recomputed(ledger, stages, records)
+    for name in (part.name for part in fields(Outcome)):
+        if not _agree(getattr(outcome, name), getattr(stated.outcome, name)):
+            stage = book.clearing.stage.name
+            raise _Discrepancy(f"the {stage} stage's {name} is not what the messages give")
+    if stated.brief != book.number:
+        raise _Discrepancy("a stage clears under another brief than it opened with")
+    _check_receipts(book.notices_for(book.profile, outcome), stated.receipts)
+
+
+def _recomputed(
+    ledger: Ledger, stages: Stages, records: list[Record]
+) -> tuple[OrderBook, Outcome, dict[str, float]]:
+    """The book, the outcome and the confirmed gains of the clearing that these records opened."""
+    opened = records[0] if records else None
+    if not isinstance(opened, Opened) or opened.period != ledger.period or stages.due is None:
+        raise _Discrepancy("a settlement has no opening")
+    book = stages.open(opened.number, opened.revision)
+    called, gains = _confirmed_profile(book, records)
+    return book, book.outcome(called), gains
+
+
+def _check_receipts(due: Mapping[str, Receipt], issued: Mapping[str, Receipt]) -> None:
+    for name in sorted(due.keys() | issued.keys()):
+        one, other = due.get(name), issued.get(name)
         if not (one and other and _same_receipt(one, other)):
             raise _Discrepancy(f"the receipt of {name} is not what the messages give")
 
@@ -106,9 +144,12 @@ def _check_ending(
 def _confirmed_profile(book: OrderBook, records: list[Record]) -> tuple[Called, dict[str, float]]:
     """Put the recorded messages in the book, and certify them. Returns the call and the gains."""
     called, gains, silent = None, dict[str, float](), set(book.market.choosers)
+    silent.difference_update(*(book.seats[name] for name in book.stood_in))
     for record in records:
         if isinstance(record, Heard):
             n = book.seats[record.participant][record.plant]
+            if not book.clearing.stage.takes_offers:
+                raise _Discrepancy(f"{record.participant} bids in a stage that takes no offers")
             book.profile[n], called = record.message, None
             silent.discard(n)
         elif isinstance(record, Called):
@@ -142,12 +183,21 @@ def _check_period(due: Ending, stated: Ending, revision: int) -> None:
         is_recorded = revision >= _SINCE_REVISION.get(name, 0)
         if is_recorded and not _agree(getattr(one, name), getattr(other, name)):
             raise _Discrepancy(f"the settlement's {name} is not what the messages give")
+    if len(due.stages) != len(stated.stages) or not all(
+        _agree(vars(one), vars(other)) for one, other in zip(due.stages, stated.stages, strict=True)
+    ):
+        raise _Discrepancy("the settlement's stages are not what the messages give")
 
 
 def _same_receipt(due: Receipt, issued: Receipt) -> bool:
     return (
-        (due.period, due.status, due.message, len(due.plants))
-        == (issued.period, issued.status, issued.message, len(issued.plants))
+        (due.period, due.status, due.stage, due.message, len(due.plants))
+        == (issued.period, issued.status, issued.stage, issued.message, len(issued.plants))
+        and _agree(due.scheduled_mw, issued.scheduled_mw)
+        and all(
+            _agree(due.charges.get(name, 0.0), issued.charges.get(name, 0.0))
+            for name in {*due.charges, *issued.charges}
+        )
         and _agree(due.mw, issued.mw)
         and _agree(due.payment, issued.payment)
         and (issued.price is None or _agree(due.price, issued.price))
@@ -160,8 +210,10 @@ def _agree(one: Any, other: Any) -> bool:
     """Numbers, or mappings of them, that are equal but for the round-off of another machine."""
     if isinstance(one, Mapping):
         return one.keys() == other.keys() and all(_agree(one[name], other[name]) for name in one)
-    if isinstance(one, float) and isinstance(other, float) and one == other:
-        return True
+    if isinstance(one, str) or (
+        isinstance(one, float) and isinstance(other, float) and one == other
+    ):
+        return bool(one == other)
     if one is None or other is None or np.shape(one) != np.shape(other):
         return one is other
     is_same = np.asarray(one).tobytes() == np.asarray(other).tobytes()

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TypeAlias, cast
 
 from iso_server.history.ending import Ending
-from iso_server.history.records import Ended, Record
+from iso_server.history.records import Ended, Record, StageCleared
 from iso_server.journal.audit import audit
 from iso_server.journal.reader import Header, JournalError, Reader, open_journal
 from iso_server.journal.signatures import Signed
@@ -62,18 +62,23 @@ def inspect_journal(path: Path, witness: Witness = lambda ended, keys: None) -> 
 
 
 def _witnessed(reader: Reader, witness: Witness) -> Iterator[Record]:
-    ended: Ended | None = None
+    """A horizon of several stages bears the keys of its first, whose bids its receipts hold."""
+    signable: Ended | StageCleared | None = None
+    first_keys: dict[str, str] | None = None
     for position, entry in enumerate(reader.entries(), start=2):
         consents = entry.consents if isinstance(entry, Signed) else {}
         for name, consent in consents.items():
-            if ended is None or not consent.backs(ended, reader.session, name):
+            if signable is None or not consent.backs(signable, reader.session, name):
                 raise JournalError(
                     f"record {position}: the signature of {name} is not on what was settled"
                 )
-        if ended is not None:
-            witness(ended, {name: consent.signature.key for name, consent in consents.items()})
-        ended = entry if isinstance(entry, Ended) else None
+        if signable is not None and first_keys is None:
+            first_keys = {name: consent.signature.key for name, consent in consents.items()}
+        if isinstance(signable, Ended):
+            witness(signable, first_keys or {})
+            first_keys = None
+        signable = entry if isinstance(entry, Ended | StageCleared) else None
         # The audit passes over a signature, but must count it to name a faulty record rightly.
         yield cast(Record, entry)
-    if ended is not None:
-        witness(ended, {})
+    if isinstance(signable, Ended):
+        witness(signable, first_keys or {})

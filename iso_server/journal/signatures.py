@@ -5,7 +5,7 @@ import struct
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from iso_server.history.records import Ended
+from iso_server.history.records import Ended, StageCleared
 from protos import signing
 from protos.signing import Signature
 
@@ -19,11 +19,11 @@ class Consent:
     number: int
     signature: Signature
 
-    def backs(self, ended: Ended, session: str, participant: str) -> bool:
+    def backs(self, ended: Ended | StageCleared, session: str, participant: str) -> bool:
         receipt = ended.receipts.get(participant)
         if receipt is None or receipt.status != "settled":
             return False
-        is_bid = ended.ending.gains is None
+        is_bid = isinstance(ended, StageCleared) or ended.ending.gains is None
         try:
             content = signing.behind(receipt, session, participant, self.number, is_bid)
         except (struct.error, UnicodeError):
@@ -33,14 +33,16 @@ class Consent:
 
 @dataclass(frozen=True, slots=True)
 class Signed:
-    """Follows an `Ended`, with the consent of each party that signed what it was settled on."""
+    """Follows an ending or a stage, with the consent of each party that signed its part in it."""
 
     consents: Mapping[str, Consent]
 
 
-def sound_consents(offered: Mapping[str, Consent], ended: Ended, session: str) -> Signed | None:
+def sound_consents(
+    offered: Mapping[str, Consent], ended: Ended | StageCleared, session: str
+) -> Signed | None:
     """A false signature counts as none. Recorded, it would let a party discredit the journal."""
-    if ended.ending.status != "settled":
+    if isinstance(ended, Ended) and ended.ending.status != "settled":
         return None
     consents = {}
     for name in ended.receipts:

@@ -1,11 +1,12 @@
 """The market of one period or one horizon of an agenda, and what the last horizon left it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 from iso_server.history.ending import Ending
 from iso_server.processes import process_class, process_name
 from iso_server.settings import Agenda
+from mechanisms.arrays import Floats
 from mechanisms.errors import NotApplicable
 from mechanisms.exchange import REVISION
 from mechanisms.horizon.stack import Carried, Horizon
@@ -43,6 +44,26 @@ def market_of(agenda: Agenda, period: int, dropped: Mapping[str, str]) -> Market
     return period_of(agenda, period, dropped).apply(agenda.market)
 
 
+def with_bystanders(base: Market, market: Market, names: Iterable[str]) -> Market:
+    """A period's market, and after its own participants, at 0 MW, those named that it lacks.
+
+    A firm that has no plant there is stood for by its first.
+    """
+    lacking = set(names).difference(*((party.id, party.owner) for party in market.participants))
+    added = []
+    for party in base.participants if lacking else ():
+        if party.id in lacking or party.owner in lacking:
+            added.append(party.with_range(0.0, 0.0))
+            lacking -= {party.id, party.owner}
+    return replace(market, participants=(*market.participants, *added)) if added else market
+
+
+def settled_market(agenda: Agenda, ending: Ending) -> Market:
+    """The market in whose order an ending is, with any that only a design's charges bring in."""
+    market = market_of(agenda, ending.period, ending.dropped)
+    return with_bystanders(agenda.market, market, ending.participants[len(market.participants) :])
+
+
 def horizon_periods(agenda: Agenda, first: int) -> range:
     return range(first, min(first + agenda.horizon, len(agenda.periods)))
 
@@ -73,10 +94,19 @@ def carried_after(agenda: Agenda, last: Ending | None) -> Carried:
     ramped = (*agenda.linked_plants, *last.held_h)
     if last.outcome is None or not ramped:
         return Carried({}, last.levels_mwh)
-    mw = dict(zip(last.participants, last.outcome.mw.tolist(), strict=True))
-    absent = agenda.periods[last.period].absent
-    output_mw = {name: mw.get(name, 0.0) for name in ramped if name not in absent}
-    return Carried(output_mw, last.levels_mwh, last.held_h)
+    period = agenda.periods[last.period]
+
+    def of_ramped(outputs_mw: Floats, absent: Sequence[str]) -> dict[str, float]:
+        mw = dict(zip(last.participants, outputs_mw.tolist(), strict=True))
+        return {name: mw.get(name, 0.0) for name in ramped if name not in absent}
+
+    if not last.stages or last.stages[-1].interval is None:
+        return Carried(of_ramped(last.outcome.mw, period.absent), last.levels_mwh, last.held_h)
+    # The next day ahead goes on from this one's schedule, since it may not see real time.
+    real_mw = of_ramped(last.stages[-1].mw, period.as_it_happened(-1).absent)
+    return Carried(
+        of_ramped(last.stages[0].mw, period.absent), last.levels_mwh, last.held_h, real_mw
+    )
 
 
 def check_features(agenda: Agenda) -> None:

@@ -12,6 +12,7 @@ from iso_server.processes.base import AtRest, Round
 from iso_server.processes.certificate import Certifier
 from iso_server.settings import Agenda
 from mechanisms.arrays import EMPTY, Fields, floats
+from mechanisms.design import Cleared, Clearing
 from mechanisms.errors import BadMessage, Infeasible, NoEquilibrium, some
 from mechanisms.exchange import (
     LARGEST_NUMBER,
@@ -62,12 +63,16 @@ class OrderBook(Seating):
         costs_shown: Mapping[str, float] | None = None,
         revision: int = REVISION,
         previous: "OrderBook | None" = None,
+        clearing: Clearing | None = None,
+        cleared: Sequence[Cleared] = (),
     ) -> None:
         """`revision` is that of the ISO which opened the book, whose rules an audit must keep.
 
-        `previous` is the last book of the same session. It saves work, and changes no outcome.
+        `previous` is the last book of the same stage. It saves work, and changes no outcome.
         """
-        super().__init__(agenda, period, dropped, number, earlier, revision, previous)
+        super().__init__(
+            agenda, period, dropped, number, earlier, revision, previous, clearing, cleared
+        )
         kind = process_for(self.rules, self.process_name)
         self.certifier: Certifier | None = None
         if previous is not None and previous.rules is self.rules:
@@ -82,6 +87,8 @@ class OrderBook(Seating):
         self.round_number, self._quotes = 0, dict[int, Quote]()
         self.asked: dict[str, Exchange] = {}
         self.answered: dict[str, Exchange] = {}
+        # The seats that are asked nothing, since their first bids speak for them.
+        self.stood_in: set[str] = set()
         self._views: Views = _nothing
         self._hints: Views = _nothing
         # Of the last call.
@@ -93,6 +100,19 @@ class OrderBook(Seating):
     def played(self) -> list[int]:
         """The places in the profile of the messages that the ISO itself sends."""
         return [*self.market.played, *range(len(self.market.participants), len(self.profile))]
+
+    def stand_in(self, name: str) -> None:
+        """Ask a seat no more in this later stage. A bid that it has made in it stands."""
+        self.stood_in.add(name)
+        self.asked.pop(name, None)
+        for n in self.seats[name] if name not in self.answered else ():
+            self.profile[n] = self.standing_message(n)
+
+    def recall(self, notices: Mapping[str, Receipt]) -> None:
+        """Take the bids of a stage that cleared before the ISO restarted."""
+        for name, notice in notices.items():
+            for n, own in zip(self.seats[name], notice.plants or (notice,), strict=True):
+                self.profile[n] = own.message
 
     def start_round(self, number: int, quoted: Round) -> None:
         self.round_number, self._quotes = number, dict(quoted.quotes)

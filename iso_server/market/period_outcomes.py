@@ -1,6 +1,6 @@
 """A horizon's outcome, told again for each period in terms of that period's own market."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import groupby
 from typing import Any, NamedTuple
@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from iso_server.history.ending import DcFlow
-from mechanisms.arrays import Floats, add_up
+from mechanisms.arrays import Floats, Ints, add_up
 from mechanisms.exchange import LARGEST_NUMBER
 from mechanisms.horizon.stack import Horizon
 from mechanisms.interface import Outcome
+from mechanisms.model.market import Market
 
 _BY_BUS = ("bus_price", "energy_price", "loss_price")
 _BY_LINE = ("line_mw", "line_loss_mw", "shadow_price")
@@ -25,6 +26,8 @@ _BY_PLANT = (
     "offered_cost",
     "lost_opportunity",
 )
+# What the last stage decides. Prices and money stay the first stage's.
+_POWER = ("mw", "demand_mw", "on", "off_h", "offered_cost", *_BY_LINE)
 
 
 class PeriodOutcome(NamedTuple):
@@ -109,3 +112,53 @@ def _held_h(horizon: Horizon, on: Floats) -> dict[str, float]:
             goes_on_h = abs(before_h) + period.gap_h if (before_h > 0) == (sign > 0) else 0.0
             held_h[name] = sign * (goes_on_h + period.hours)
     return held_h
+
+
+def in_order_of(market: Market, own: Market, outcome: Outcome) -> Outcome:
+    """One period's outcome on its `own` market, told for one with more plants or lines."""
+    if own is market:
+        return outcome
+    rows = _places([party.id for party in own.participants], market.participants)
+    count = len(market.participants)
+    parts: dict[str, Any] = {
+        name: {k: add_up(rows, v, count) for k, v in getattr(outcome, name).items()}
+        for name in ("charges", "reserve_mw")
+    }
+    for name in _BY_PLANT:
+        if (values := getattr(outcome, name)) is not None:
+            parts[name] = np.full(count, np.nan if name in ("on", "off_h") else 0.0)
+            parts[name][rows] = values
+    if len(own.grid.lines) < len(market.grid.lines):
+        lines = _places([line.id for line in own.grid.lines], market.grid.lines)
+        for name in _BY_LINE:
+            if (values := getattr(outcome, name)) is not None:
+                parts[name] = add_up(lines, values, len(market.grid.lines))
+    return replace(outcome, **parts)
+
+
+def _places(ids: Sequence[str], among: Sequence[Any]) -> Ints:
+    place = {item.id: k for k, item in enumerate(among)}
+    return np.array([place[name] for name in ids], dtype=np.intp)
+
+
+def mean_of(last: Sequence[tuple[float, PeriodOutcome]], first: PeriodOutcome) -> PeriodOutcome:
+    """The first stage's period, with the mean power of the last stage's shares of it."""
+    final = last[-1][1]
+    power: dict[str, Any] = {
+        name: sum(share * getattr(part.outcome, name) for share, part in last)
+        for name in _POWER
+        if getattr(final.outcome, name) is not None
+    }
+    flows: dict[str, Floats] = {}
+    for share, part in last:
+        for name, flow in part.dc_flows.items():
+            flows[name] = flows.get(name, 0.0) + share * np.array(flow)
+    return PeriodOutcome(
+        replace(
+            first.outcome, **power, reserve_mw=final.outcome.reserve_mw or first.outcome.reserve_mw
+        ),
+        final.levels_mwh or first.levels_mwh,
+        final.discharge_mw or first.discharge_mw,
+        {name: DcFlow(*flow.tolist()) for name, flow in flows.items()},
+        final.held_h or first.held_h,
+    )

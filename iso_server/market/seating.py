@@ -8,10 +8,8 @@ from iso_server.history.ending import Ending
 from iso_server.market.horizons import check_features, horizon_of
 from iso_server.processes import process_name
 from iso_server.settings import Agenda
-from mechanisms.exchange import (
-    Brief,
-    Receipt,
-)
+from mechanisms.design import Cleared, Clearing
+from mechanisms.exchange import Brief, Message, Receipt, asks_three_parts
 from mechanisms.horizon.stack import Horizon, with_periods_in_names
 from mechanisms.interface import Mechanism, Outcome, Profile
 from mechanisms.registry import rules_class
@@ -29,29 +27,38 @@ class Seating:
         earlier: Sequence[Ending],
         revision: int,
         previous: "Seating | None",
+        clearing: Clearing | None = None,
+        cleared: Sequence[Cleared] = (),
     ) -> None:
+        """`cleared` holds the clearings before this one, which by default is the first."""
         if previous is None:
             check_features(agenda)
-        self.number, self.period = number, period
-        self._periods = agenda.periods[period : period + agenda.horizon]
+        self._design, self._cleared = agenda.design, cleared
+        self.clearing = clearing = clearing or Clearing(self._design.stages[0])
+        self.number, self.period = number, period + clearing.period
+        self._periods = agenda.periods[self.period : period + agenda.horizon]
         # All that sets one period's market apart from another's, where neither has a past.
         self._basis = vars(self._periods[0]) | {"label": (revision, *dropped)}
         self.horizon: Horizon
-        if previous and previous._basis == self._basis and not agenda.links_periods:
+        if cleared:
+            self.horizon = clearing.stage.horizon(clearing, cleared)
+        elif previous and previous._basis == self._basis and not agenda.links_periods:
             self.horizon = previous.horizon
         else:
             self.horizon = horizon_of(agenda, period, dropped, earlier, revision)
         self.market = market = self.horizon.market
-        self.process_name: str
+        self.process_name: str = (
+            previous.process_name if previous else process_name(market.mechanism, agenda.settings)
+        )
         self.rules: Mechanism
         kind = rules_class(market.mechanism) if previous is None else type(previous.rules)
         seen = market if kind.keeps_lines is not None else with_periods_in_names(market)
-        if previous is None:
-            self.process_name = process_name(market.mechanism, agenda.settings)
+        if cleared:
+            self.rules = clearing.stage.rules(market, cleared, previous.rules if previous else None)
+        elif previous is None:
             kind = rules_class(market.mechanism, self.process_name)
             self.rules = kind.for_process(seen, self.process_name)
         else:
-            self.process_name = previous.process_name
             self.rules = previous.rules.successor(seen, self.process_name)
 
         self.seats = market.players
@@ -79,6 +86,8 @@ class Seating:
             labels=(),
             hours=sum(self.market.hours),
             side="",
+            scheduled_mw=math.fsum(p.scheduled_mw or 0 for p in plants) if self._cleared else None,
+            scheduled_price=None,
             plants=plants,
             links=tuple(replace(ln, plants=tuple(place[n] for n in ln.plants)) for ln in links),
         )
@@ -112,9 +121,48 @@ class Seating:
             for name, plants in self.seats.items()
         }
 
+    def notices_for(self, profile: Profile, outcome: Outcome) -> dict[str, Receipt]:
+        """Each seat's own schedule and price in this stage."""
+
+        def notice(receipt: Receipt) -> Receipt:
+            plants = tuple(map(notice, receipt.plants))
+            return replace(receipt, stage=self.clearing.stage.name, payment=0.0, plants=plants)
+
+        return {name: notice(own) for name, own in self.receipts_for(profile, outcome).items()}
+
+    def standing_message(self, n: int) -> Message:
+        party, first = self.market.participants[n], self._cleared[0]
+        k = first.position(party.id, self.clearing.period + party.period, party.side)
+        has_bid = k is not None and first.horizon.market.participants[k].has_choice
+        bid = first.profile[k] if k is not None and has_bid else None
+        return self.clearing.stage.standing_message(party, bid)
+
+    def unmet_need(self, name: str, revision: int) -> str:
+        """Why a client of this revision cannot play a seat. Empty if it can."""
+        if revision < self.rules.least_revision:
+            played = f"{self.market.mechanism} with the {self.process_name} process"
+            return f"needs a newer client, to play {played}"
+        if revision < 1 and name in self.portfolios:
+            return "needs a newer client, since it has several plants, periods or links"
+        if revision >= 2:
+            return ""
+        if any(asks_three_parts(self.rules.terms(n)) for n in self.seats[name]):
+            return "needs a newer client, to offer start and no-load prices"
+        own = {name, *self.market.plants_of_firm.get(name, ())}
+        if any(own.intersection(rule.parties()) for rule in self._design.charges):
+            return "needs a newer client, since it holds a contract or a right"
+        return ""
+
     def _plant_brief(self, n: int) -> Brief:
         market, party = self.market, self.market.participants[n]
-        period = self._periods[party.period]
+        period, terms = self._periods[party.period], self.rules.terms(n)
+        for rule in self._design.charges:
+            terms = {**terms, **more} if (more := rule.terms(party)) else terms
+        scheduled_mw, price = None, math.nan
+        if self._cleared:
+            first, t = self._cleared[0], self.clearing.period + party.period
+            scheduled_mw = first.mw(party.id, t, party.side)
+            price = first.outcome.bus_price.item(first.horizon.market.grid.node(party.bus, t))
         return Brief(
             number=self.number,
             period=self.period + party.period,
@@ -126,8 +174,12 @@ class Seating:
             min_mw=party.min_mw,
             max_mw=party.max_mw,
             seed=market.seed,
-            terms=self.rules.terms(n),
+            terms=terms,
             labels=self.rules.labels(n),
-            hours=period.hours,
+            hours=market.hours[party.period],
             side=party.side,
+            stage=self.clearing.stage.name,
+            interval=self.clearing.interval or 0,
+            scheduled_mw=scheduled_mw,
+            scheduled_price=price if math.isfinite(price) else None,
         )

@@ -10,7 +10,15 @@ from functools import partial
 
 from iso_server.events import Effect, Event, Joined, Progress, Received, Send
 from iso_server.history.ending import Ending
-from iso_server.history.records import Dropped, Ended, Heard, Judged, Record
+from iso_server.history.records import (
+    Dropped,
+    Ended,
+    FellSilent,
+    Heard,
+    Judged,
+    Record,
+    StageCleared,
+)
 from iso_server.journal.reader import Entry
 from iso_server.journal.signatures import Consent, sound_consents
 from iso_server.journal.writer import Journal
@@ -185,6 +193,10 @@ class Service:
         for record in written:
             if isinstance(record, Dropped):
                 log.warning("going on without %s, which %s", record.participant, record.reason)
+            if isinstance(record, FellSilent):
+                log.warning(
+                    "%s %s, so its first offer stands in", record.participant, record.reason
+                )
         if endings := self.session.ledger.endings[self._endings_told :]:
             self._endings_told += len(endings)
             self._on_ended(endings)
@@ -192,7 +204,7 @@ class Service:
     def _with_signatures(self, records: Iterable[Record]) -> Iterator[Entry]:
         for record in records:
             yield record
-            if isinstance(record, Ended):
+            if isinstance(record, Ended | StageCleared):
                 offered, self._consents = self._consents, {}
                 if signed := sound_consents(offered, record, self._journal.session):
                     yield signed

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mechanisms.arrays import EMPTY, add_up, largest
+from mechanisms.arrays import EMPTY, Floats, add_up, largest
 from mechanisms.dispatch.blocks import Blocks
 from mechanisms.dispatch.elastic import DemandBids
 from mechanisms.dispatch.general import General
@@ -59,6 +59,8 @@ class Dispatcher:
         self._flexible = (system.min_mw != system.max_mw).nonzero()[0]
         factors = shift_factors(physics)
         self._reduced = factors and Reduced(factors)
+        # If set, ties fall as near to these outputs as they can. NaN is for a plant with none.
+        self.near_mw: Floats | None = None
 
     def inherit(self, earlier: "Dispatcher") -> None:
         """Begin with the limits that bound in another market on the same grid."""
@@ -105,12 +107,12 @@ class Dispatcher:
         chosen = prices.chosen()
         # A horizon is solved afresh, so it needs no rule to keep the last solve from showing.
         if final or len(self.system.hours) == 1:
-            shared = share_ties(self.system, blocks, found)
+            shared = share_ties(self.system, blocks, found, self.near_mw)
             chosen = chosen._replace(mw=shared.mw, state=shared.state)
         return chosen._replace(unique_prices=prices.are_unique()) if final else chosen
 
     def _optimum(self, offers: Sequence[Curve], final: bool) -> Dispatch:
-        if at_one_price := self._at_one_price(offers, final):
+        if self.near_mw is None and (at_one_price := self._at_one_price(offers, final)):
             return at_one_price
         blocks = self.blocks(offers)
         return self.under_rules(blocks, self.least_cost(blocks), final)

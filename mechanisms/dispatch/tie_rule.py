@@ -9,16 +9,22 @@ from mechanisms.dispatch.physics import Matrix, diagonal, matrix
 from mechanisms.dispatch.program import Program
 from mechanisms.dispatch.system import Dispatch, System
 
+# The weight of even loading beside the MW moved: enough to part equals, and no more.
+_EVENNESS = 1e-3
+
 
 def tie_noise(largest_price: float) -> float:
     """Offers that differ by no more than this, in $/MWh, are tied."""
     return 1e-8 * abs(largest_price) + 1e-12
 
 
-def share_ties(system: System, blocks: Blocks, dispatch: Dispatch) -> Dispatch:
+def share_ties(
+    system: System, blocks: Blocks, dispatch: Dispatch, near_mw: Floats | None = None
+) -> Dispatch:
     """Minimise Σ taken²/width over the flat blocks at their plant's price, at no extra cost.
 
-    Where no line or link is in the way, each tied block is taken in the same proportion.
+    Where no line or link is in the way, each tied block is taken in the same proportion. With
+    `near_mw`, minimise instead the MWh by which the first plants' outputs differ from those.
     """
     physics = system.physics
     noise = tie_noise(np.nanmax(np.abs(dispatch.bus_price)))
@@ -39,6 +45,7 @@ def share_ties(system: System, blocks: Blocks, dispatch: Dispatch) -> Dispatch:
     # The variables are changes from the dispatch given.
     program = Program()
     state = program.variables("state", physics.state_size)
+    weight *= 1.0 if near_mw is None else _EVENNESS
     more = program.variables("more", len(tied), -taken, width - taken, used * weight, weight)
     units = np.where(np.arange(physics.state_size) < physics.bus_count, 1.0, unit_mw)
     flows: Matrix = physics.flow_matrix @ diagonal(units / unit_mw)
@@ -50,15 +57,24 @@ def share_ties(system: System, blocks: Blocks, dispatch: Dispatch) -> Dispatch:
     # Moving the flow on a lossy line, or on one with a shadow price, would cost something.
     is_held = (physics.loss_factor > 0) | (np.abs(dispatch.line_price) > noise)
     flow_mw = physics.flow_mw(dispatch.state)
-    down, up = _room(physics.min_flow_mw, flow_mw, physics.max_flow_mw, is_held) / unit_mw
-    lines = np.flatnonzero(np.isfinite(down) | np.isfinite(up))
-    program.constraints("line limits", [(flows[lines], state)], down[lines], up[lines])
+    less, extra = _room(physics.min_flow_mw, flow_mw, physics.max_flow_mw, is_held) / unit_mw
+    lines = np.flatnonzero(np.isfinite(less) | np.isfinite(extra))
+    program.constraints("line limits", [(flows[lines], state)], less[lines], extra[lines])
     if system.links:
         is_held = np.abs(dispatch.link_price * system.link_unit) > noise * system.hours.min()
         room_mw = _room(
             system.link_low, system.link_level_mw(dispatch.mw), system.link_high, is_held
         )
         program.constraints("links", [(system.link_table[:, plants], more)], *room_mw / unit_mw)
+    if near_mw is not None:
+        movers = np.unique(plants[plants < len(near_mw)])
+        movers = movers[np.isfinite(near_mw[movers])]
+        owns = np.flatnonzero(np.isin(plants, movers))
+        of_mover = matrix(1.0, movers.searchsorted(plants[owns]), owns, (len(movers), len(tied)))
+        hours = system.bus_hours[system.bus[movers]] / system.hours.mean()
+        up, down = (program.variables(way, len(movers), 0, cost=hours) for way in ("up", "down"))
+        back = (near_mw[movers] - dispatch.mw[movers]) / unit_mw
+        program.constraints("moves", [(of_mover, more), (-1, up), (1, down)], back, back)
     try:
         found = program.solve()
     except qp.Unsolved:

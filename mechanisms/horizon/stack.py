@@ -19,15 +19,16 @@ class Carried:
     level_mwh: Mapping[str, float] = field(default_factory=dict)
     # For how long each plant has been on, or if negative off.
     held_h: Mapping[str, float] = field(default_factory=dict)
+    # The outputs in its last real-time interval, which only the next such interval may know.
+    real_mw: Mapping[str, float] = field(default_factory=dict)
 
     @classmethod
     def at_start(cls, market: Market) -> "Carried":
         parties = market.participants
-        return cls(
-            {p.id: p.initial_mw for p in parties if p.initial_mw is not None},
-            {p.id: p.storage.initial_mwh for p in parties if p.storage},
-            {p.id: p.initial_h for p in parties if p.initial_h is not None},
-        )
+        output_mw = {p.id: p.initial_mw for p in parties if p.initial_mw is not None}
+        level_mwh = {p.id: p.storage.initial_mwh for p in parties if p.storage}
+        held_h = {p.id: p.initial_h for p in parties if p.initial_h is not None}
+        return cls(output_mw, level_mwh, held_h, real_mw=output_mw)
 
     def as_initial_state(self, market: Market) -> Market:
         parties = (

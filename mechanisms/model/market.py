@@ -18,6 +18,7 @@ from mechanisms.model.demand import Demand
 from mechanisms.model.grid import Grid
 from mechanisms.model.priors import Prior
 from mechanisms.model.reserves import Reserve
+from mechanisms.model.trading import Border, Contract, Interval, RedispatchRule, Right
 
 # A tenth of a watt.
 SLIVER_MW = 1e-7
@@ -97,9 +98,17 @@ class Market:
     reserves: tuple[Reserve, ...] = ()
     # Set only in a horizon's market: the hours that pass before each period with nothing traded.
     gaps_h: tuple[float, ...] = ()
+    # Each price zone's buses. With none the case's `areas` serve, or else the grid is one zone.
+    zones: Mapping[str, tuple[str, ...]] = field(default_factory=dict, hash=False)
+    areas: Mapping[str, tuple[str, ...]] = field(default_factory=dict, compare=False)
+    borders: tuple[Border, ...] = ()
+    redispatch: RedispatchRule = "as-offered"
+    contracts: tuple[Contract, ...] = ()
+    rights: tuple[Right, ...] = ()
 
     def __post_init__(self) -> None:
-        for name, kind in (("commitment", Commitment), ("pricing", Pricing)):
+        choices = {"commitment": Commitment, "pricing": Pricing, "redispatch": RedispatchRule}
+        for name, kind in choices.items():
             if (chosen := getattr(self, name)) not in get_args(kind):
                 raise InputError(f"{name} must be one of {get_args(kind)}, not {chosen!r}")
         if self.rent not in (None, *get_args(RentRule)):
@@ -139,6 +148,11 @@ class Market:
                 own = amounts[party.period]
                 own[party.id] = own.get(party.id, 0.0) + amount
         return amounts
+
+    @property
+    def price_zones(self) -> Mapping[str, tuple[str, ...]]:
+        """Each zone's buses, for a mechanism that has zones."""
+        return self.zones or (self.areas if len(self.areas) > 1 else {"all": self.grid.buses})
 
     @cached_property
     def choosers(self) -> tuple[int, ...]:
@@ -253,6 +267,24 @@ class Period:
         """The most that its output may rise, and fall, from the period before."""
         rise, fall = self.ramps_mw_per_h.get(party.id, party.ramps_mw_per_h)
         return rise * (self.gap_h + self.hours), fall * (self.gap_h + self.hours)
+
+    # What really happened, interval by interval. Only the real-time stage reads it.
+    real_time: tuple[Interval, ...] = ()
+
+    def as_it_happened(self, interval: int) -> "Period":
+        """One real-time interval as a period. With none given, the forecast came true."""
+        real = self.real_time[interval] if self.real_time else Interval(self.hours)
+        return replace(
+            self,
+            hours=real.hours,
+            load_scale=self.load_scale if real.load_scale is None else real.load_scale,
+            ranges_mw={**self.ranges_mw, **real.ranges_mw},
+            absent=(*self.absent, *real.absent),
+            lines_out=(*self.lines_out, *real.lines_out),
+            line_limits_mw={**self.line_limits_mw, **real.line_limits_mw},
+            gap_h=0.0 if interval else self.gap_h,
+            real_time=(),
+        )
 
     def apply(self, base: Market, keep_slivers: bool = False) -> Market:
         """The market of this period, less the participants that are absent or fixed at 0 MW."""

@@ -73,6 +73,10 @@ class NetworkMarket(Negotiated):
     def scope(self, n: int) -> Scope:
         return Scope.from_terms(self.terms(n))
 
+    @classmethod
+    def keeps_rent(cls, market: Market) -> bool:
+        return market.rent == "operator"
+
     def terms(self, n: int) -> Fields:
         reach = self._equilibrium.reach[self.rings.variable[self.rings.slots(n)]]
         return {**self._scopes[n].terms, "reach": reach}

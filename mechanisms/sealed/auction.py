@@ -301,11 +301,14 @@ class SealedBid(Mechanism):
         return Outcome(
             dispatch.mw,
             sum(charges.values(), np.zeros(len(dispatch.mw))),
-            dispatch.bus_price.repeat(self.market.grid.node_count // self.physics.bus_count),
+            self._node_prices(dispatch),
             unique_prices=dispatch.unique_prices is not False,
             charges=charges,
             **parts,
         )
+
+    def _node_prices(self, dispatch: Dispatch) -> Floats:
+        return dispatch.bus_price.repeat(self.market.grid.node_count // self.physics.bus_count)
 
     def _line_parts(self, dispatch: Dispatch) -> dict[str, Floats]:
         physics, price = self.physics, dispatch.bus_price

@@ -87,7 +87,7 @@ def _burning(market: Market, ending: Ending, outcome: Outcome) -> Iterator[str]:
     noise_mw = _noise(outcome.mw)
     for party, mw in zip(market.participants, outcome.mw.tolist(), strict=True):
         if (store := party.storage) and store.charge_efficiency * store.discharge_efficiency < 1:
-            out_mw = ending.discharge_mw[party.id]
+            out_mw = ending.discharge_mw.get(party.id, 0.0)
             if min(out_mw, out_mw - mw) > noise_mw:
                 yield party.id
     for line in market.dc_lines:

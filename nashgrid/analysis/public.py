@@ -18,6 +18,7 @@ from mechanisms.model.grid import Grid
 from mechanisms.model.market import Market
 from nashgrid.analysis.disclosure import Disclosures
 from nashgrid.analysis.notes import Incurred, events, notes, overloaded_lines, rent_rule
+from nashgrid.analysis.stages import by_interval, real_market, stage_rows
 from nashgrid.result import Result, revised
 from nashgrid.result_data import (
     DEMAND_ID,
@@ -79,6 +80,8 @@ def period_result(
         incurred = _incurred(market, ending, outcome, costs or {})
         if outcome.on is not None:
             incurred = _with_commitment(ending, incurred, start_costs or {}, period.hours)
+        if ending.stages:
+            incurred = by_interval(agenda, ending, incurred, costs or {})
         is_long = len(agenda.periods) > _MOST_EAGER_PERIODS
         settled = _settlement(market, ending, outcome, incurred, is_long)
         if costs is not None:
@@ -105,6 +108,7 @@ def period_result(
         horizon=agenda.horizon,
         rent_rule=rent_rule(market),
         events=events(agenda, ending.period),
+        zones=market.price_zones if market.mechanism == "zonal" else {},
         **settled,
     )
 
@@ -114,6 +118,8 @@ def _market(agenda: Agenda, ending: Ending) -> Market:
 
     The outcome says what each load took, and scaling them is most of the work of making a market.
     """
+    if ending.outcome is not None and agenda.design.charges:
+        return real_market(agenda, ending)
     period, base = period_of(agenda, ending.period, ending.dropped), agenda.market
     if period.load_scale != 1 and base.value_of_lost_load is None:
         unscaled = replace(period, load_scale=1.0).apply(base)
@@ -178,6 +184,7 @@ def _settlement(
         shed_mw = math.fsum(row.shed_mw for row in rows)
         found |= {"participants": rows, "firms": _firms(ending, rows), "shed_mw": shed_mw}
     return found | {
+        "stages": partial(stage_rows, market, ending),
         "budget_surplus": 0.0 - math.fsum([*outcome.payment.tolist(), outcome.demand_payment]),
         "imbalance_mw": outcome.imbalance_mw,
         "certificate": _certificate(ending),

@@ -238,7 +238,7 @@ class ScenarioBuilder:
         choosers = set(public.agenda.plants_with_choice())
         producers = {
             name: self._producer(name, span_mw)
-            for name, span_mw in self._spans_mw().items()
+            for name, span_mw in self._spans_mw(with_real_time=True).items()
             if name in self.costs
             or name in choosers
             or name in self.cost_changes
@@ -277,11 +277,12 @@ class ScenarioBuilder:
         }
         return Producer(name, cost, strategy, changes, start_cost=self.start_costs.get(name, ()))
 
-    def _spans_mw(self) -> dict[str, tuple[float, float]]:
+    def _spans_mw(self, with_real_time: bool = False) -> dict[str, tuple[float, float]]:
         """The lowest and highest injection that each participant is ever allowed."""
         spans = {name: (party.min_mw, party.max_mw) for name, party in self.participants.items()}
-        for period in self.periods:
-            for name, (low, high) in period.ranges_mw.items():
+        intervals = [real for period in self.periods if with_real_time for real in period.real_time]
+        for ranges_mw in (*(p.ranges_mw for p in self.periods), *(i.ranges_mw for i in intervals)):
+            for name, (low, high) in ranges_mw.items():
                 spans[name] = (min(spans[name][0], low), max(spans[name][1], high))
         return spans
 

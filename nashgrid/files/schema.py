@@ -174,6 +174,30 @@ class ReserveEntry(Section):
     remove: bool | None = key("`false`", "Take it out of the case or base")
 
 
+class BorderEntry(Section):
+    from_zone: Id | None = key("required", "The zone that exports", "from")
+    to_zone: Id | None = key("required", "The zone that imports", "to")
+    mw: Allowance | None = key("required", "The most traded; also back, unless that has an entry")
+    remove: bool | None = key("`false`", "Take it out of the base")
+
+
+class ContractEntry(Section):
+    seller: Id | None = key("required", "A participant, a firm or `demand`")
+    buyer: Id | None = key("required", "Likewise")
+    mw: Amount | None = key("required", "Its size in every period")
+    strike: Number | None = key("required", "The agreed price, $/MWh")
+    bus: Id | None = key("the buyer's", "Whose price it is settled against")
+    remove: bool | None = key("`false`", "Take it out of the base")
+
+
+class RightEntry(Section):
+    holder: Id | None = key("required", "A participant, a firm or `demand`")
+    from_bus: Id | None = key("required", "The bus whose price it pays", "from")
+    to_bus: Id | None = key("required", "The bus whose price it gets", "to")
+    mw: Amount | None = key("required", "Its size in every period")
+    remove: bool | None = key("`false`", "Take it out of the base")
+
+
 class AuctionSection(Section):
     physics: Literal["dc", "transport"] | None = key("the mechanism's", '`"dc"` or `"transport"`')
     bid_cap: Price | None = key("the mechanism's", "The highest bid allowed, $/MWh")
@@ -209,6 +233,26 @@ class SessionSection(Section):
     )
 
 
+def _listed(value: object) -> object:
+    return [value] if isinstance(value, dict) else value
+
+
+class IntervalEntry(Section):
+    hours: Hours | None = key("an equal share", "Its length")
+    load_scale: Scale | None = key("the period's", "The real scale of the loads")
+    total_mw: Number | None = key("none", "In place of `load_scale`: their real total")
+    loads_mw: dict[Id, Number] | None = key("none", "MW really consumed, by load")
+    ranges_mw: dict[Id, Range] | None = key("none", "The real `[min, max]`, by participant")
+    absent: list[Id] | None = key("none", "Participants that fail")
+    lines_out: list[Id] | None = key("none", "Lines and DC lines that fail")
+    line_limits_mw: dict[Id, Limit] | None = key("none", "Real limits, by line")
+
+
+Intervals: TypeAlias = Annotated[
+    list[IntervalEntry], Field(min_length=1, max_length=MAX_PERIODS), BeforeValidator(_listed)
+]
+
+
 class PeriodEntry(Section):
     label: Label | None = key("its number", "Its name in results and in events")
     hours: Hours | None = key("1", "Its length")
@@ -226,6 +270,9 @@ class PeriodEntry(Section):
     events: list[Text] | None = key("none", "Words for the results' list of events")
     scaled_loads: list[Id] | None = key("all loads", "The loads that the scale applies to")
     scale_injections: bool | None = key("`true`", "Whether that includes negative loads")
+    real_time: Intervals | None = key(
+        "none", "[What really happened](../how-to/stages.md#real-time): a table, or a list of them"
+    )
 
 
 class CsvSection(Section):
@@ -261,6 +308,9 @@ class SeriesEntry(CsvSection):
         "ramp_mw_per_h",
         "ramp_down_mw_per_h",
     ] = Field(description="What its figures are")
+    stage: Literal["day-ahead", "real-time"] | None = key(
+        '`"day-ahead"`', '`"real-time"` for [what really happened](../how-to/stages.md#real-time)'
+    )
 
 
 class PlantsSection(Section):
@@ -353,6 +403,21 @@ class ScenarioFile(Section):
     storage: dict[Id, StorageEntry] | None = key("none", "[Stores](#storage), by id")
     dc_lines: dict[Id, DcLineEntry] | None = key("none", "[DC lines](#dc-lines), by id")
     firms: dict[Id, FirmEntry] | None = key("none", "[Firms](#firms), by id")
+    zones: dict[Id, list[Id]] | None = key(
+        "the areas, or one zone", "Each [price zone](../how-to/stages.md#zones)'s buses"
+    )
+    borders: dict[Id, BorderEntry] | None = key(
+        "the lines' limits", "[Limits on trade](../how-to/stages.md#zones) between zones, by id"
+    )
+    redispatch: Literal["as-offered", "market"] | None = key(
+        '`"as-offered"`', 'Under `zonal`, `"market"` takes new offers and pays bus prices'
+    )
+    contracts: dict[Id, ContractEntry] | None = key(
+        "none", "[Contracts for difference](../how-to/stages.md#contracts), by id"
+    )
+    rights: dict[Id, RightEntry] | None = key(
+        "none", "[Transmission rights](../how-to/stages.md#transmission-rights), by id"
+    )
     demand: Any = key("none", "A public [demand curve](#demand-curves)")
     auction: AuctionSection | None = key("none", "[Rules of sealed bids](#auction)")
     session: SessionSection | None = key("none", "[How the session runs](#session)")

@@ -92,6 +92,8 @@ class CournotReply(Strategy):
             return seat.price_taking_mw(supply, others_mw, others_mw)
         terms, high = seat.brief.terms, supply.max_mw
         own_fixed_mw = scalar(terms, "own_fixed_mw") if "own_fixed_mw" in terms else 0.0
+        # What it has sold forward earns the strike, whatever the price.
+        own_fixed_mw -= scalar(terms, "contracted_mw") if "contracted_mw" in terms else 0.0
         low = min(max(supply.min_mw, -seat.fixed_mw - others_mw), high)
         # Revenue need not be concave, so search the whole range before closing in.
         for _ in range(6):

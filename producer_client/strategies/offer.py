@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from mechanisms.errors import InputError
+from mechanisms.exchange import STAGES
 from mechanisms.model.costs import Polynomial, Supply
 from producer_client.strategy import Position, Strategy
 
@@ -30,7 +31,8 @@ class Offer(Strategy):
     """Act on a flat cost of `price`, or on `factor` times the true one, over part of the range.
 
     `fraction` withholds that share of the range, `mw` is the most that it sells (or, if negative,
-    buys), and `fixed_mw` its output at any price. `plants` gives these options by plant id.
+    buys), and `fixed_mw` its output at any price. `plants` gives these options by plant id,
+    and `stages` by the name of a stage, in which they then replace all the others.
 
     If the ISO decides who runs, `start_cost` ($) and `no_load` ($/h) name those parts. Otherwise
     each is the true one times `start_factor` or `no_load_factor`, which default to `factor`.
@@ -39,14 +41,20 @@ class Offer(Strategy):
     name = "offer"
 
     def __init__(
-        self, plants: Mapping[str, Mapping[str, float]] | None = None, **options: float
+        self,
+        plants: Mapping[str, Mapping[str, float]] | None = None,
+        stages: Mapping[str, Mapping[str, Any]] | None = None,
+        **options: float,
     ) -> None:
         if not isinstance(plants, Mapping | None):
             raise InputError("the offer strategy's plants must be a table, by plant id")
         self._usual = _checked(self.name, options)
         self._plants = {plant: _checked(self.name, own) for plant, own in (plants or {}).items()}
+        self._stages = {stage: Offer(**own) for stage, own in _by_stage(stages).items()}
 
     def pose(self, position: Position) -> Supply:
+        if (in_stage := self._stages.get(position.seat.brief.stage)) is not None:
+            return in_stage.pose(position)
         options = self._plants.get(position.plant, self._usual)
         if position.seat.brief.side == "charge":
             # A store's price is for what it discharges. Paid back on charging, it would cancel out.
@@ -147,6 +155,15 @@ def number(strategy: str, option: str, value: object, low: float, high: float) -
             f"not {value!r}"
         )
     return float(value)
+
+
+def _by_stage(stages: Any) -> Mapping[str, Mapping[str, Any]]:
+    is_table = isinstance(stages, Mapping) and all(isinstance(v, Mapping) for v in stages.values())
+    if stages is not None and not (is_table and stages.keys() <= set(STAGES)):
+        raise InputError(
+            f"the offer strategy's stages must be tables named {', '.join(STAGES)}, not {stages!r}"
+        )
+    return stages or {}
 
 
 def _checked(strategy: str, options: Any) -> dict[str, float]:

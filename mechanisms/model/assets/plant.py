@@ -117,7 +117,8 @@ class Participant:
     def load_mw(self) -> float:
         """What it consumes as a fixed load, before any is shed."""
         is_load = self.min_mw == self.max_mw if self.public_price is None else self.kind == "load"
-        return -self.min_mw if is_load and self.min_mw < 0 and self.kind != "dc-line" else 0.0
+        is_load &= self.kind not in ("dc-line", "storage")
+        return -self.min_mw if is_load and self.min_mw < 0 else 0.0
 
     @property
     def capacity_mw(self) -> float:

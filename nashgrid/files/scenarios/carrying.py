@@ -9,9 +9,11 @@ from mechanisms.model.assets.dc_line import DcLine
 from mechanisms.model.assets.plant import Participant
 from mechanisms.model.grid import Line
 from mechanisms.model.market import Period
+from mechanisms.model.trading import Interval
 from nashgrid.files.builder import PlacedCost, ScenarioBuilder
 
 T = TypeVar("T")
+_Span = TypeVar("_Span", Period, Interval)
 
 
 class Before(NamedTuple):
@@ -41,14 +43,20 @@ def carry_periods(builder: ScenarioBuilder, before: Before) -> None:
 
     def updated(period: Period) -> Period:
         return replace(
-            period,
+            with_figures(period),
             loads=None if period.loads is None else (*_among(period.loads, parties), *new_loads),
+            dc_ranges_mw=_kept(period.dc_ranges_mw, lines),
+            ramps_mw_per_h=_kept(period.ramps_mw_per_h, parties),
+            real_time=tuple(map(with_figures, period.real_time)),
+        )
+
+    def with_figures(period: _Span) -> _Span:
+        return replace(
+            period,
             ranges_mw={k: carried(k, span) for k, span in _kept(period.ranges_mw, parties).items()},
             absent=_among(period.absent, parties),
             lines_out=_among(period.lines_out, lines),
             line_limits_mw=_kept(period.line_limits_mw, lines),
-            dc_ranges_mw=_kept(period.dc_ranges_mw, lines),
-            ramps_mw_per_h=_kept(period.ramps_mw_per_h, parties),
         )
 
     builder.periods = tuple(map(updated, builder.periods))

@@ -1,15 +1,19 @@
 """A scenario's periods: listed, read from CSV files or repeated, and then changed by events."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import replace
+from datetime import datetime
 from typing import Any, NamedTuple
 
 from mechanisms.model.market import Period
+from mechanisms.model.trading import Interval
 from nashgrid.files.builder import ScenarioBuilder
 from nashgrid.files.scenarios.entries import refuse_repeats
 from nashgrid.files.scenarios.events import apply_events
 from nashgrid.files.scenarios.loads import Loads, fixed_at
 from nashgrid.files.scenarios.validation import require
-from nashgrid.files.schema import PeriodEntry, ScenarioFile
+from nashgrid.files.schema import IntervalEntry, PeriodEntry, ScenarioFile
 from nashgrid.files.series.window import Bound, Window
 from nashgrid.files.syntax.toml_file import Place
 
@@ -26,7 +30,13 @@ def last_given(layers: list[Layer], key: str) -> tuple[Any, Place]:
 
 
 def gives_periods(content: ScenarioFile) -> bool:
-    return bool(content.given("periods", "loads_csv", "series", "plays"))
+    return bool(content.given("periods", "plays") or _forecast_keys(content))
+
+
+def _forecast_keys(content: ScenarioFile) -> list[str]:
+    """The keys that name files of periods. A real-time series only adds to periods."""
+    has_series = any(entry.stage != "real-time" for entry in content.series or ())
+    return [key for key in content.given("loads_csv", "series") if key != "series" or has_series]
 
 
 def apply_script(builder: ScenarioBuilder, layers: list[Layer]) -> None:
@@ -39,10 +49,11 @@ def apply_script(builder: ScenarioBuilder, layers: list[Layer]) -> None:
     top, content = script[0]
     if timed:
         builder.periods, builder.cost_changes = (Period(),), {}
-    for key in content.given("loads_csv", "series") if content.periods else ():
+    for key in _forecast_keys(content) if content.periods else ():
         raise (top / key).error(f"give `periods` or `{key}`, not both")
-    if content.loads_csv or content.series:
-        _apply_series(builder, layers, script[0], window)
+    starts: dict[str, datetime] = {}
+    if _forecast_keys(content):
+        starts = _apply_series(builder, layers, script[0], window)
     else:
         _settle_plants(builder, layers)
         if content.periods:
@@ -67,11 +78,24 @@ def apply_script(builder: ScenarioBuilder, layers: list[Layer]) -> None:
     if events:
         apply_events(builder, events)
     _cut(builder, later)
+    if real := [
+        (top / "series" / k, entry)
+        for top, content in script
+        for k, entry in enumerate(content.series or ())
+        if entry.stage == "real-time"
+    ]:
+        from nashgrid.files.scenarios.real_time import apply_real_time
+
+        if any(period.real_time for period in content.periods or ()):
+            raise real[0][0].error("give real time in the periods or in series, not both")
+        zone = last_given(layers, "time_zone")[0]
+        apply_real_time(builder, real, zone, starts, any((*window, *later)))
 
 
 def _apply_series(
     builder: ScenarioBuilder, layers: list[Layer], timed: Layer, window: Window
-) -> None:
+) -> dict[str, datetime]:
+    """Returns when each period begins, by label, if the files have dates."""
     from nashgrid.files.scenarios.series import read_script, scripted_periods
 
     script = read_script(builder, *timed, window, last_given(layers, "time_zone")[0])
@@ -79,6 +103,7 @@ def _apply_series(
     builder.out_of_service -= script.named()
     _settle_plants(builder, layers)
     builder.periods = tuple(scripted_periods(builder, script))
+    return script.starts
 
 
 def _settle_plants(builder: ScenarioBuilder, layers: list[Layer]) -> None:
@@ -118,36 +143,12 @@ def _ranges(place: Place, given: dict[str, list[float]] | None) -> dict[str, tup
 def _listed(
     builder: ScenarioBuilder, loads: Loads, place: Place, entry: PeriodEntry, number: str
 ) -> Period:
-    lines = {**builder.lines, **builder.dc_lines} if entry.lines_out or entry.line_limits_mw else {}
-    for key, kind, known in (
-        ("loads_mw", "load", loads.mw),
-        ("ranges_mw", "participant", builder.participants),
-        ("absent", "participant", builder.participants),
-        ("scaled_loads", "participant", builder.participants),
-        ("lines_out", "line", lines),
-        ("line_limits_mw", "line", lines),
-        ("reserves_mw", "reserve", [r.id for r in builder.market_options.get("reserves", ())]),
-        ("dc_ranges_mw", "DC line", builder.dc_lines),
-        ("ramps_mw_per_h", "producer", builder.producers() if entry.ramps_mw_per_h else ()),
-    ):
-        names = list(getattr(entry, key) or ())
-        refuse_repeats(place / key, names)
-        for name in names:
-            require(place / key, kind, name, known)
-    scale = 1.0 if entry.load_scale is None else entry.load_scale
-    if entry.total_mw is not None:
-        for key in entry.given("load_scale", "loads_mw", "scaled_loads"):
-            raise (place / key).error(f"give `total_mw` or `{key}`, not both")
-        scale = loads.scale_to(place / "total_mw", entry.total_mw)
-    ranges_mw = fixed_at(entry.loads_mw or {})
-    for name in ranges_mw.keys() & (entry.ranges_mw or ()):
-        raise (place / "ranges_mw" / name).error("it is also in `loads_mw`")
-    ranges_mw |= _ranges(place / "ranges_mw", entry.ranges_mw)
+    scale, ranges_mw = _figures(builder, loads, place, entry)
     usual = None if entry.scale_injections is False else loads.named
     return Period(
         number if entry.label is None else entry.label,
         entry.hours or 1.0,
-        scale,
+        1.0 if scale is None else scale,
         usual if entry.scaled_loads is None else tuple(entry.scaled_loads),
         ranges_mw,
         tuple(entry.absent or ()),
@@ -160,4 +161,59 @@ def _listed(
         },
         gap_h=entry.gap_h or 0.0,
         events=tuple(entry.events or ()),
+        real_time=tuple(_intervals(builder, loads, place / "real_time", entry)),
     )
+
+
+def _intervals(
+    builder: ScenarioBuilder, loads: Loads, place: Place, period: PeriodEntry
+) -> Iterator[Interval]:
+    entries, period_h = period.real_time or (), period.hours or 1.0
+    lengths_h = [entry.hours or period_h / len(entries) for entry in entries]
+    if entries and not math.isclose(sum(lengths_h), period_h, rel_tol=1e-6):
+        fault = "leave a hole in" if sum(lengths_h) < period_h else "overrun"
+        raise place.error(f"intervals of {sum(lengths_h):g} h {fault} a period of {period_h:g} h")
+    for k, (entry, hours) in enumerate(zip(entries, lengths_h, strict=True)):
+        yield Interval(
+            hours,
+            *_figures(builder, loads, place / k if len(entries) > 1 else place, entry),
+            tuple(entry.absent or ()),
+            tuple(entry.lines_out or ()),
+            entry.line_limits_mw or {},
+        )
+
+
+def _figures(
+    builder: ScenarioBuilder, loads: Loads, place: Place, entry: PeriodEntry | IntervalEntry
+) -> tuple[float | None, dict[str, tuple[float, float]]]:
+    """The scale of the loads, if it is given, and the ranges. Checks every name."""
+    lines = {**builder.lines, **builder.dc_lines} if entry.lines_out or entry.line_limits_mw else {}
+    for key, kind, known in (
+        ("loads_mw", "load", loads.mw),
+        ("ranges_mw", "participant", builder.participants),
+        ("absent", "participant", builder.participants),
+        ("scaled_loads", "participant", builder.participants),
+        ("lines_out", "line", lines),
+        ("line_limits_mw", "line", lines),
+        ("reserves_mw", "reserve", [r.id for r in builder.market_options.get("reserves", ())]),
+        ("dc_ranges_mw", "DC line", builder.dc_lines),
+        (
+            "ramps_mw_per_h",
+            "producer",
+            builder.producers() if entry.given("ramps_mw_per_h") else (),
+        ),
+    ):
+        names = list(getattr(entry, key, None) or ())
+        refuse_repeats(place / key, names)
+        for name in names:
+            require(place / key, kind, name, known)
+    scale = entry.load_scale
+    if entry.total_mw is not None:
+        for key in entry.given("load_scale", "loads_mw", "scaled_loads"):
+            raise (place / key).error(f"give `total_mw` or `{key}`, not both")
+        scale = loads.scale_to(place / "total_mw", entry.total_mw)
+    ranges_mw = fixed_at(entry.loads_mw or {})
+    for name in ranges_mw.keys() & (entry.ranges_mw or ()):
+        raise (place / "ranges_mw" / name).error("it is also in `loads_mw`")
+    ranges_mw |= _ranges(place / "ranges_mw", entry.ranges_mw)
+    return scale, ranges_mw

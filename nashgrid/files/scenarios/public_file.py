@@ -10,6 +10,7 @@ from mechanisms.model.assets.declaration import public_keys
 from mechanisms.model.assets.plant import Participant
 from mechanisms.model.grid import Line
 from mechanisms.model.market import Market, Period
+from nashgrid.files.scenarios.trading import trading_tables
 from nashgrid.files.syntax.toml_file import FORMAT
 from nashgrid.files.syntax.toml_text import pairs
 
@@ -37,6 +38,7 @@ def public_toml(agenda: Agenda) -> str:
             firms.setdefault(party.firm, {"plants": []})["plants"].append(party.id)
     top = _top(market) | _set(market, "rent", "value_of_lost_load") | _set(agenda, "horizon")
     top |= _set(market, "commitment", "pricing")
+    top |= _set(market, "redispatch")
     order = [party.id for party in market.participants]
     if order != [*producers, *stores, *consumers, *loads]:
         top["order"] = order
@@ -52,6 +54,7 @@ def public_toml(agenda: Agenda) -> str:
         "loads": loads,
         "lines": {line.id: _line(line) for line in grid.lines},
         "dc_lines": {line.id: _line(line) for line in market.dc_lines},
+        **trading_tables(market),
     }
     parts = [f"# The public market: nothing in this file is private.\n{pairs(top)}"]
     parts += [f"[{name}]\n{pairs(table)}" for name, table in tables.items() if table]
@@ -126,6 +129,8 @@ def _line(line: Line | DcLine) -> dict[str, Any]:
 
 def _period(period: Period, has_negative_loads: bool) -> dict[str, Any]:
     entry = {"label": period.label} | _changed(period)
+    if period.real_time:
+        entry["real_time"] = [*map(_changed, period.real_time)]
     if has_negative_loads and period.loads is None:
         entry["scale_injections"] = False
     return {"scaled_loads" if name == "loads" else name: value for name, value in entry.items()}

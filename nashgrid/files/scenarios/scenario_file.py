@@ -20,6 +20,7 @@ from nashgrid.files.scenarios.plant_table import apply_plant_table, read_plant_t
 from nashgrid.files.scenarios.private import read_strategy
 from nashgrid.files.scenarios.reopening import reopen
 from nashgrid.files.scenarios.reserves import apply_reserves
+from nashgrid.files.scenarios.trading import apply_trading
 from nashgrid.files.scenarios.validation import read_kind, validate
 from nashgrid.files.schema import PRIVATE_KEYS, ScenarioFile
 from nashgrid.files.syntax.names import check_text, printable
@@ -82,6 +83,7 @@ def _apply(builder: ScenarioBuilder, layers: list[Layer]) -> ScenarioBuilder:
             "their loads, availability and costs"
         )
     apply_script(builder, layers)
+    apply_trading(builder, layers)
     return builder
 
 
@@ -200,6 +202,7 @@ def _apply_options(builder: ScenarioBuilder, top: Place, content: ScenarioFile) 
             )
             raise (top / "commitment").error(cause)
         options["commitment"] = "optimal" if content.commitment == "optimal" else "fixed"
+    options |= content.given("redispatch")
     builder.horizon = content.horizon or builder.horizon
     if content.demand is not None:
         options["demand"] = read_kind(top / "demand", content.demand, Demand)

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from dataclasses import dataclass, field
+from datetime import datetime
 from typing import NamedTuple
 
 from mechanisms.errors import InputError
@@ -13,7 +14,7 @@ from nashgrid.files.scenarios.entries import changed_ramps
 from nashgrid.files.scenarios.loads import Loads, fixed_at
 from nashgrid.files.scenarios.private import beside
 from nashgrid.files.schema import MAX_SCALE, CsvSection, ScenarioFile, SeriesEntry
-from nashgrid.files.series.alignment import align
+from nashgrid.files.series.alignment import Slot, align
 from nashgrid.files.series.headers import Headers
 from nashgrid.files.series.sheet import Sheet
 from nashgrid.files.series.window import Window
@@ -31,7 +32,7 @@ _UNITS = {
 }
 
 
-class _Feed(NamedTuple):
+class Feed(NamedTuple):
     place: Place
     gives: str
     sheet: Sheet
@@ -49,6 +50,8 @@ class Script:
     gaps_h: list[float]
     figures: dict[str, dict[str, list[float]]] = field(default_factory=lambda: defaultdict(dict))
     places: dict[tuple[str, str], Place] = field(default_factory=dict)
+    # By label, where the files have dates.
+    starts: dict[str, datetime] = field(default_factory=dict)
 
     def named(self) -> set[str]:
         return {name for gives, name in self.places if gives != "area_load_mw"}
@@ -61,21 +64,36 @@ def read_script(
     builder: ScenarioBuilder, top: Place, content: ScenarioFile, window: Window, zone: str | None
 ) -> Script:
     sections: list[tuple[Place, CsvSection]] = [
-        (top / "series" / k, entry) for k, entry in enumerate(content.series or ())
+        (top / "series" / k, entry)
+        for k, entry in enumerate(content.series or ())
+        if entry.stage != "real-time"
     ]
+    has_series = bool(sections)
     sections += [(top / "loads_csv", content.loads_csv)] if content.loads_csv else []
-    feeds = [_feed(builder, place, section, zone) for place, section in sections]
-    place = top / ("series" if content.series else "loads_csv")
+    feeds = [open_feed(builder, place, section, zone) for place, section in sections]
+    place = top / ("series" if has_series else "loads_csv")
     with place.blame():
-        slots, warnings = align([feed.sheet for feed in feeds], window, bool(content.series))
-    if content.series and len(slots) * sum(len(f.sheet.columns) for f in feeds) > MAX_FIGURES:
+        slots, warnings = align([feed.sheet for feed in feeds], window, has_series)
+    script = script_of(builder, place, feeds, slots)
+    builder.warnings += warnings
+    return script
+
+
+def script_of(
+    builder: ScenarioBuilder, place: Place, feeds: list[Feed], slots: list[Slot]
+) -> Script:
+    figure_count = len(slots) * sum(len(feed.sheet.columns) for feed in feeds)
+    if "series" in place.keys and figure_count > MAX_FIGURES:
         cause = f"periods × columns is over the limit of {MAX_FIGURES:,}"
         raise place.error(f"{cause}; pick some periods with `start` and `end`")
-    builder.warnings += [warning for feed in feeds for warning in feed.sheet.warnings] + warnings
+    builder.warnings += [warning for feed in feeds for warning in feed.sheet.warnings]
     labels, hours, _, gaps_h = map(list, zip(*slots, strict=True))
     script = Script(place, labels, hours, gaps_h)
     for n, feed in enumerate(feeds):
         positions = [slot.positions[n] for slot in slots]
+        for label, k in zip(script.labels, positions, strict=True):
+            if starts := feed.sheet.timeline.starts:
+                script.starts[label] = max(starts[k], script.starts.get(label, starts[k]))
         for column in feed.sheet.columns:
             gives, name = (feed.gives, column.name) if column.is_id else (column.name, "")
             if (gives, name) in script.places:
@@ -93,7 +111,9 @@ def read_script(
     return script
 
 
-def _feed(builder: ScenarioBuilder, place: Place, section: CsvSection, zone: str | None) -> _Feed:
+def open_feed(
+    builder: ScenarioBuilder, place: Place, section: CsvSection, zone: str | None
+) -> Feed:
     gives = section.gives if isinstance(section, SeriesEntry) else "load_mw"
     headers = Headers(_ids(builder, place, gives), totals=gives == "load_mw")
     try:
@@ -107,7 +127,7 @@ def _feed(builder: ScenarioBuilder, place: Place, section: CsvSection, zone: str
         ):
             cause = f'{cause.partition(";")[0]}; to use the case\'s names, say ids = "names"'
         raise place.error(cause) from None
-    return _Feed(place, gives, sheet, builder.load_scale if isinstance(section, SeriesEntry) else 1)
+    return Feed(place, gives, sheet, builder.load_scale if isinstance(section, SeriesEntry) else 1)
 
 
 def _ids(builder: ScenarioBuilder, place: Place, gives: str) -> dict[str, str]:
@@ -134,7 +154,7 @@ def _ids(builder: ScenarioBuilder, place: Place, gives: str) -> dict[str, str]:
 
 def scripted_periods(builder: ScenarioBuilder, script: Script) -> list[Period]:
     loads, figures = Loads(builder), script.figures
-    loads_mw = figures["load_mw"] | _spread_over_areas(builder, loads, script)
+    loads_mw = figures["load_mw"] | spread_over_areas(builder, loads, script)
     scales = figures["scale"].get("", [1.0] * len(script.labels))
     for totals_mw in figures["total_mw"].values():
         scales = [loads.scale_to(script.places["total_mw", ""], mw) for mw in totals_mw]
@@ -176,7 +196,7 @@ def scripted_periods(builder: ScenarioBuilder, script: Script) -> list[Period]:
     return periods
 
 
-def _spread_over_areas(
+def spread_over_areas(
     builder: ScenarioBuilder, loads: Loads, script: Script
 ) -> dict[str, list[float]]:
     """By each load's own size. Loads with a column keep their figure, and shunts come on top."""

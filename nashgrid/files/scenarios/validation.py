@@ -8,7 +8,7 @@ from typing import Any, get_args
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from nashgrid.files.schema import ScenarioFile, Section
+from nashgrid.files.schema import IntervalEntry, ScenarioFile, Section
 from nashgrid.files.syntax.names import advice, quoted, unknown
 from nashgrid.files.syntax.toml_file import Place, TomlFile
 
@@ -85,6 +85,8 @@ def _unknown_key(keys: tuple[int | str, ...]) -> str:
     within: type[Section] = section
     if len(keys) > 1:
         within = next(_sections(section.model_fields[str(keys[0])].annotation))
+        if keys[0] == "periods" and "real_time" in keys[:-1]:
+            return unknown("key", key, keys_of(IntervalEntry))
         if key in keys_of(section):
             return f"`{key}` belongs at the top of the file, above the first [table]"
     else:

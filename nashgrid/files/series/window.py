@@ -49,7 +49,7 @@ class Window(NamedTuple):
         """The positions within the window. With no `starts`, the labels may be the times."""
         if not any(self):
             return list(range(len(labels)))
-        if starts := starts or _as_times(labels):
+        if starts := starts or as_times(labels):
             first, last = self.moments(starts)
             chosen = [
                 k for k, t in enumerate(starts) if (first or t) <= t and not (last and t >= last)
@@ -73,7 +73,7 @@ def _dated(text: str) -> datetime | None:
     return None
 
 
-def _as_times(labels: Sequence[str]) -> list[datetime] | None:
+def as_times(labels: Sequence[str]) -> list[datetime] | None:
     moments = [moment for label in labels if (moment := _dated(label))]
     if len(moments) < len(labels):
         return None
