@@ -138,7 +138,7 @@ class Scenario:
         if unknown:
             known = ", ".join([_MARKET_OPTIONS, *vars(agenda.settings)])
             raise InputError(f"unknown option {min(unknown)!r}; use {known}")
-        if str(commitment) == "relaxed" or (self.is_relaxed and commitment is not None):
+        if str(commitment) == "relaxed" or (self.is_relaxed and commitment == "optimal"):
             raise InputError(
                 "relaxing commitment changes the costs as they are read, so give this to the "
                 f'reader: nashgrid.load(file, commitment="{commitment}")'

@@ -26,6 +26,14 @@ _OTHER_UNIT = re.compile(r"\b[kg]wh?\b|/ ?min\b|\bminutes\b", re.IGNORECASE)
 _BLANKS = ("", "na", "n/a")
 
 
+def _as_key(title: str) -> str:
+    """As "Max (MW)" stands for max_mw."""
+    return "_".join(re.findall(r"[^\W_]+", title.lower()))
+
+
+_RTS_ROLES = {_as_key(title): role for title, role in rts_gmlc.TITLES.items()}
+
+
 class PlantTable(NamedTuple):
     """`cells` has all that the table says, by plant and then by title."""
 
@@ -56,10 +64,10 @@ def read_plant_table(place: Place, section: PlantsSection) -> PlantTable:
     for title, role in (section.columns or {}).items():
         if role not in _ROLES:
             raise (place / "columns" / title).error(unknown("key", role, _ROLES))
-    known = {*(section.columns or ()), *rts_gmlc.TITLES}
+    known = {*_ROLES, *_RTS_ROLES, *map(_as_key, section.columns or ())}
     with place.blame():
         path = beside(place, section.file)
-        table = read_table(path, lambda t: t in known or _as_key(t) in _ROLES, section.sheet)
+        table = read_table(path, lambda title: _as_key(title) in known, section.sheet)
         try:
             rows = _rows(table, section)
             producers, lines, notes = _producers(table, section, rows)
@@ -80,9 +88,9 @@ def _producers(
 ) -> tuple[dict[str, Any], dict[str, int], list[str]]:
     """The entries and the lines by id, and notes on what was passed over."""
     titles = [t for t in table.header.cells if t and t not in (section.ignore or ())]
-    is_rts = section.columns is None and rts_gmlc.is_gen_table(table.header.cells)
-    ours = rts_gmlc.TITLES if is_rts else {t: _as_key(t) for t in titles if _as_key(t) in _ROLES}
-    used = section.columns or {title: ours[title] for title in titles if title in ours}
+    is_rts = section.columns is None and {"gen_uid", "hr_avg_0"} <= {*map(_as_key, titles)}
+    ours = _RTS_ROLES if is_rts else {role: role for role in _ROLES}
+    used = section.columns or {t: ours[_as_key(t)] for t in titles if _as_key(t) in ours}
     _check_columns(table, used)
     figures = [title for title, role in used.items() if role not in _TEXTS]
     mark = section.decimal or table.decimal_mark(
@@ -98,7 +106,8 @@ def _producers(
             if name in lines:
                 raise InputError(f"{quoted(name)} is listed twice")
             lines[name] = line
-            if is_rts and rts_gmlc.is_store(row):
+            if is_rts and "STORAGE" in row.values():
+                # Its size is in another file, and as a generator it would give free energy.
                 notes.append(f"{quoted(name)} is left out; give a store under [storage]")
             else:
                 producers[name] = rts_gmlc.producer(entry) if is_rts else _producer(entry)
@@ -107,11 +116,6 @@ def _producers(
     if section.columns is None and (unused := [printable(t) for t in titles if t not in used]):
         notes.append(f"the columns {some(unused)} are not used")
     return producers, lines, notes
-
-
-def _as_key(title: str) -> str:
-    """As "Max (MW)" stands for max_mw."""
-    return "_".join(re.findall(r"[^\W_]+", title.lower()))
 
 
 def _rows(table: Table, section: PlantsSection) -> dict[int, dict[str, str]]:
@@ -149,7 +153,8 @@ def _check_columns(table: Table, used: Mapping[str, str]) -> None:
 def _value(title: str, cell: str, role: str, mark: str) -> Any:
     """None for a cell that says nothing."""
     if role in _TEXTS:
-        return cell or None
+        # A spreadsheet may write bus 101 as 101.0.
+        return (re.sub(r"^(\d+)\.0+$", r"\1", cell) if role == "bus" else cell) or None
     if cell.lower() in _BLANKS:
         return None
     try:
@@ -158,7 +163,7 @@ def _value(title: str, cell: str, role: str, mark: str) -> Any:
                 raise InputError(f"expected true or false, not {quoted(cell)}")
             return _FLAGS[cell.lower()]
         unit = "MW" if role.endswith("_mw") else "h" if role.endswith("_h") else "$"
-        return math.inf if cell.lower() == "inf" else read_number(cell, mark, unit)
+        return math.inf if cell.lower() == "inf" else read_number(cell.lstrip("$"), mark, unit)
     except InputError as error:
         raise InputError(f"{quoted(title)}: {error}") from None
 

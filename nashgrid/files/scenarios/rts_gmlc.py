@@ -1,6 +1,6 @@
 """What the columns of RTS-GMLC's gen.csv mean: heat rates and start heats become costs."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 from mechanisms.errors import InputError
@@ -29,15 +29,6 @@ _NEEDED = (
 _OPTIONAL = tuple(f"{column}_{k}" for k in _BLOCKS for column in ("Output_pct", "HR_incr"))
 # Each title that is read, and its key in an entry.
 TITLES = _OWN_FIELDS | {title: title for title in (*_NEEDED, *_OPTIONAL)}
-
-
-def is_gen_table(titles: Sequence[str]) -> bool:
-    return {"GEN UID", "HR_avg_0"} <= set(titles)
-
-
-def is_store(row: Mapping[str, str]) -> bool:
-    """Its size is in another file, and as a generator it would give free energy."""
-    return row.get("Unit Type") == "STORAGE"
 
 
 def producer(row: Mapping[str, Any]) -> dict[str, Any]:

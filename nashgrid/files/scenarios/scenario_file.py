@@ -196,7 +196,7 @@ def _apply_options(builder: ScenarioBuilder, top: Place, content: ScenarioFile) 
     options |= content.given("mechanism", "losses", "seed", "rent", "value_of_lost_load")
     options |= content.given("pricing")
     if content.commitment is not None:
-        if builder.is_relaxed and content.commitment != "relaxed":
+        if builder.is_relaxed and content.commitment == "optimal":
             cause = (
                 "the minimum outputs were lowered as it was read; give this with the file's name"
             )
