@@ -140,7 +140,7 @@ class Scenario:
             raise InputError(f"unknown option {min(unknown)!r}; use {known}")
         if str(commitment) == "relaxed" or (self.is_relaxed and commitment == "optimal"):
             raise InputError(
-                "relaxing commitment changes the costs as they are read, so give this to the "
+                "minimum outputs are kept or relaxed as they are read, so give this to the "
                 f'reader: nashgrid.load(file, commitment="{commitment}")'
             )
         auction = replace(agenda.market.auction, **search)

@@ -1,7 +1,7 @@
 """A scenario while it is being read, and the checks that need the whole of it."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -78,6 +78,8 @@ class ScenarioBuilder:
     scheduled: set[str] = field(default_factory=set)
     relaxed_mw: dict[str, float] = field(default_factory=dict)
     is_relaxed: bool = False
+    # Reads what a case says of commitment, if it has left that aside until it is asked for.
+    commit_case: Callable[[], None] | None = None
     load_scale: float = 1.0
     loads: set[str] = field(default_factory=set)
     consumers: set[str] = field(default_factory=set)

@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from dataclasses import replace
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,7 @@ from mechanisms.model.grid import Line
 from mechanisms.model.market import Period
 from nashgrid.files.builder import UNLIMITED_MW, PlacedCost, ScenarioBuilder, Unmodelled
 from nashgrid.files.cases.libraries import calling, require_extra
+from nashgrid.files.cases.pypsa_commitment import commit_generators
 from nashgrid.files.cases.pypsa_tables import Components, check_titles, release, saved_by, times
 from nashgrid.files.syntax.names import check_id, printable
 from nashgrid.files.syntax.timestamps import spell
@@ -30,6 +32,10 @@ _KINDS = ("Generator", "StorageUnit", "Store", "Load", "Link", "Line", "Transfor
 _LONG_HORIZON = 168
 # A limit must be positive, and PyPSA's may be 0.
 _LEAST_LIMIT_MW = 1e-9
+_UNCOMMITTED = (
+    'commitment is not used unless commitment = "optimal", so it may run at any output from 0, '
+    "with no minimum times and no start-up or stand-by cost"
+)
 
 
 def read_pypsa(given: Any) -> ScenarioBuilder:
@@ -223,12 +229,11 @@ class _Network:
                 self.builder.cost_changes[name] = costs
 
     def _read_generators(self, plants: Components) -> None:
-        plants.warn(
-            plants.column("committable") != 0,
-            "commitment is not modelled, so it may run at any output from 0, with no start-up or "
-            "stand-by cost",
-        )
         capacity_mw, sign = plants.capacity(), plants.column("sign")
+        if (committable := plants.column("committable") != 0).any():
+            plants.warn(committable, _UNCOMMITTED)
+            self.builder.is_relaxed = True
+            self.builder.commit_case = partial(self._commit, capacity_mw)
         plants.refuse(~(abs(sign) > 0), "its `sign` must not be 0")
         low, high = np.sort(np.multiply(_operating_mw(plants, capacity_mw), sign), axis=0)
         ramps_mw = _ramps_mw(plants, capacity_mw) * abs(sign)
@@ -256,6 +261,15 @@ class _Network:
             )
             self._add(party, low[:, k], high[:, k])
         self._read_costs(plants, capacity_mw, sign)
+
+    def _commit(self, capacity_mw: Floats) -> None:
+        builder, plants = self.builder, self.of["Generator"]
+        builder.warnings = [w for w in builder.warnings if not w.endswith(_UNCOMMITTED)]
+        builder.is_relaxed = False
+        with np.errstate(all="ignore"):
+            commit_generators(builder, plants, self._ids(plants), capacity_mw)
+        if builder.horizon == 1:
+            self._set_horizon(is_committed=True)
 
     def _stretch(self, parts: Components, weighting: str, chosen: Any) -> float:
         """A period has one length, so energy is scaled where PyPSA counts it by another."""
@@ -345,10 +359,14 @@ class _Network:
             self._add(Participant(name, bus, 0, 0, kind="load"), own_mw, own_mw)
             self.builder.loads.add(name)
 
-    def _set_horizon(self) -> None:
+    def _set_horizon(self, is_committed: bool = False) -> None:
         builder, count = self.builder, len(self.hours)
         has_ramps = any(period.ramps_mw_per_h for period in builder.periods)
-        if has_ramps or any(party.is_linked for party in builder.participants.values()):
+        if (
+            is_committed
+            or has_ramps
+            or any(party.is_linked for party in builder.participants.values())
+        ):
             builder.horizon = count if count <= MAX_HORIZON else _LONG_HORIZON
         if 1 < builder.horizon < count:
             builder.warnings.append(

@@ -71,6 +71,8 @@ def _changes(file: TomlFile) -> Layer:
 
 
 def _apply(builder: ScenarioBuilder, layers: list[Layer]) -> ScenarioBuilder:
+    if builder.commit_case and last_given(layers, "commitment")[0] == "optimal":
+        builder.commit_case()
     before = Before(
         dict(builder.participants), builder.lines | builder.dc_lines, dict(builder.costs)
     )
