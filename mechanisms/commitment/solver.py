@@ -155,7 +155,9 @@ class Solver:
         values, level = optimum.values, times(table, optimum.values)
         # By complementary slackness, whatever has a multiplier must stay where it is.
         bounds = np.where(np.abs(optimum.reduced_costs) > noise, values, bounds)
-        row_bounds = np.where(np.abs(optimum.duals) > noise, level, row_bounds)
+        # A line limit that was added since the optimum has no multiplier.
+        duals = np.pad(optimum.duals, (0, len(level) - len(optimum.duals)))
+        row_bounds = np.where(np.abs(duals) > noise, level, row_bounds)
         return _least_squares(-weights * idle, weights, bounds, table, row_bounds)
 
     def _arrays(self) -> tuple[Floats, Floats, Matrix, Floats]:
