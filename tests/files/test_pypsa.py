@@ -206,3 +206,44 @@ def test_a_column_that_pypsa_would_drop_is_refused(tmp_path, file, old, new, cau
     write(folder, file, (folder / file).read_text().replace(old, new))
     with pytest.raises(InputError, match=re.escape(cause)):
         nashgrid.load(folder)
+
+
+def committable():
+    n = pypsa.Network()
+    n.set_snapshots(range(6))
+    n.snapshot_weightings.loc[:, :] = 2.0
+    n.add("Bus", "a")
+    n.add("Load", "town", bus="a", p_set=[60, 150, 85, 170, 70, 140])
+    n.add("Generator", "river", bus="a", p_nom=90, marginal_cost=10)
+    n.add("Generator", "peaker", bus="a", p_nom=90, marginal_cost=95)
+    steam = {"p_nom": 80, "p_min_pu": 0.4, "start_up_cost": 900, "stand_by_cost": 150}
+    steam |= {"min_up_time": 3, "min_down_time": 2, "up_time_before": 0, "down_time_before": 1}
+    steam |= {"ramp_limit_start_up": 0.6, "ramp_limit_shut_down": 0.9}
+    prices, available = [30, 30, 30, 34, 34, 34], [1, 1, 1, 0.95, 1, 0.3]
+    n.add(
+        "Generator",
+        "steam",
+        bus="a",
+        committable=True,
+        marginal_cost=prices,
+        p_max_pu=available,
+        **steam,
+    )
+    return n
+
+
+def test_committable_generators_run_as_pypsa_commits_them():
+    n = committable()
+    result = nashgrid.run(n, mechanism="nodal", commitment="optimal", mip_gap=0, in_process=True)
+    n.optimize()
+    assert result.totals.cost == pytest.approx(n.objective)
+    on = [period.dispatch_mw.get("steam", 0) for period in result.periods]
+    assert on == pytest.approx(list(n.generators_t.p.steam), abs=1e-6)
+    assert not any("commitment" in note for note in result.notes)
+
+
+def test_a_network_that_was_read_without_its_commitment_must_be_read_again():
+    relaxed = nashgrid.load(committable())
+    assert 'unless commitment = "optimal"' in relaxed.warnings[0]
+    with pytest.raises(InputError, match="reader"):
+        relaxed.with_options(commitment="optimal")
