@@ -9,6 +9,8 @@ from nashgrid.report.toolkit.page import render_fragment, render_page
 from nashgrid.report.toolkit.table import Table
 from nashgrid.report.toolkit.text import counted
 from nashgrid.report.views import (
+    commitment,
+    commitment_charts,
     guarantees,
     headline,
     measures,
@@ -78,12 +80,21 @@ def _period(
         *period_tables.line_sections(period, display),
         Section("Dispatch and payments", [*bars, *period_tables.dispatch(period, display)]),
         Section("Firms", period_tables.firms(period, display)),
+        *commitment.sections(period, display),
     ]
 
 
 def _script(script: Result, asked: list[int]) -> list[Section]:
     return [
         *script_tables.totals(script, _DISPLAY),
+        Section(
+            "Who runs",
+            [*commitment_charts.who_runs(script), *commitment.who_runs(script, _DISPLAY)],
+        ),
+        Section(
+            "Reserves",
+            [*commitment_charts.reserves(script), *commitment.reserves(script, _DISPLAY)],
+        ),
         Section("Periods", [timeline(script), *script_tables.periods(script, _DISPLAY)]),
         Section("Events", script_tables.events(script, _DISPLAY)),
         *failures(script, _DISPLAY),

@@ -11,7 +11,7 @@ from nashgrid.report.toolkit.blocks import Section
 from nashgrid.report.toolkit.column import Column
 from nashgrid.report.toolkit.table import Table
 from nashgrid.report.toolkit.text import number
-from nashgrid.report.views import guarantees, period_tables, script_tables
+from nashgrid.report.views import commitment, guarantees, period_tables, script_tables
 from nashgrid.report.views.display import Display
 from nashgrid.report.views.tidy import tidy_table
 from nashgrid.result import Result
@@ -24,6 +24,7 @@ def summary(result: Result, display: Display) -> list[Section]:
     if result.periods:
         main = [
             *script_tables.totals(result, display),
+            *commitment.sections(result, display),
             Section("Periods", script_tables.periods(result, display)),
             Section("Events", script_tables.events(result, display)),
         ]
@@ -31,6 +32,7 @@ def summary(result: Result, display: Display) -> list[Section]:
         main = [
             Section("Dispatch and payments", period_tables.dispatch(result, display)),
             Section("Firms", period_tables.firms(result, display)),
+            *commitment.sections(result, display),
             Section("Prices", period_tables.prices(result, display)),
             *period_tables.line_sections(result, display),
         ]

@@ -125,6 +125,22 @@ _LAYOUTS = {
         (*_columns("", "participant", "charge"), Column("payment", "$/h")),
         lambda period: ((p.id, *own) for p in period.participants for own in p.charges.items()),
     ),
+    "commitment": _Layout(
+        (
+            *_columns("", "participant", "on"),
+            *_columns("MW", "injection", "reserve"),
+            Column("lost opportunity", "$/h"),
+        ),
+        lambda period: (
+            (p.id, p.on, p.mw, p.reserve_mw, p.lost_opportunity)
+            for p in period.participants
+            if p.on is not None or p.reserve_mw
+        ),
+    ),
+    "reserves": _Layout(
+        (Column("reserve"), *_columns("MW", "held", "shortfall"), Column("price", "$/MWh")),
+        lambda period: ((r.id, r.mw, r.shortfall_mw, r.price) for r in period.reserves),
+    ),
     "firms": _Layout(
         (
             *_columns("", "firm", "plants"),
