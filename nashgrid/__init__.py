@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from nashgrid.scenario import Scenario
     from nashgrid.studies.comparing import compare
     from nashgrid.studies.probing import probe
+    from nashgrid.studies.screening import screen
+    from nashgrid.studies.sweeping import sweep
 
 __all__ = [
     "InputError",
@@ -29,6 +31,8 @@ __all__ = [
     "probe",
     "run",
     "run_async",
+    "screen",
+    "sweep",
 ]
 
 # Imported on first use, since every producer's process loads this package and needs none of them.
@@ -42,6 +46,8 @@ _HOMES = {
     "probe": "nashgrid.studies.probing",
     "run": "nashgrid.api",
     "run_async": "nashgrid.api",
+    "screen": "nashgrid.studies.screening",
+    "sweep": "nashgrid.studies.sweeping",
 }
 
 

@@ -19,6 +19,8 @@ _COMMANDS = {
     "report": "running.report",
     "probe": "studies",
     "compare": "studies",
+    "screen": "studies",
+    "sweep": "studies",
     "figures": "studies",
     "split": "deployment.folders",
     "invite": "deployment.folders",

@@ -4,14 +4,14 @@ import json
 import sys
 from collections.abc import Callable
 from contextlib import redirect_stdout
-from functools import reduce
+from functools import partial, reduce
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from nashgrid.cli.endings import EXIT_STATUS
-from nashgrid.cli.options import Command, json_option, market_options
+from nashgrid.cli.options import Command, Seconds, json_option, market_options
 from nashgrid.report.toolkit.text import inert
 
 if TYPE_CHECKING:
@@ -38,9 +38,11 @@ _LIES = (
         metavar="F",
         help="Try no claim over F times a plant's cost or honest price. Default: up to the cap.",
     ),
-    click.option("--refine", type=int, default=1, metavar="K", help="Search K times as finely."),
+    click.option("--refine", type=int, metavar="K", help="Search K times as finely."),
     click.option(
-        "--period", metavar="P", help="A script's period, by label or number. Default: the first."
+        "--period",
+        metavar="P",
+        help="A script's period, by label or number, or all. Default: the first; for screen, all.",
     ),
 )
 _RUNNING = (
@@ -52,6 +54,9 @@ _RUNNING = (
         "--out",
         type=click.Path(file_okay=False, path_type=Path),
         help="Write JSON, CSV tables, SVG plots and report.html here.",
+    ),
+    click.option(
+        "--time-limit", type=Seconds(), help="Then stop, and give what there is as partial."
     ),
     json_option,
 )
@@ -65,11 +70,15 @@ def _conduct(study: Callable[..., "Study"], as_json: bool, out: Path | None, **o
     """Do a study, show it, and give the exit status."""
     from rich.console import Console
 
+    from nashgrid.studies.conduct import Interrupted
     from nashgrid.studies.views import print_study
 
     # A strategy's print() must not end up in the JSON.
     with redirect_stdout(sys.stderr):
-        found = study(out=out, **options)
+        try:
+            found = study(out=out, **{k: v for k, v in options.items() if v is not None})
+        except Interrupted as interrupt:
+            found = interrupt.study
     document = found.to_dict()
     if as_json:
         click.echo(json.dumps(document, allow_nan=False))
@@ -80,7 +89,9 @@ def _conduct(study: Callable[..., "Study"], as_json: bool, out: Path | None, **o
         click.echo(inert(f"{status.replace('_', ' ')}: {document['reason']}"), err=True)
     if out is not None:
         click.echo(inert(f"report: {out / 'report.html'}"), err=True)
-    return EXIT_STATUS[status]
+    if found.partial:
+        click.echo(f"partial: stopped by the {found.stopped_by}", err=True)
+    return EXIT_STATUS["aborted" if found.stopped_by == "interrupt" else status]
 
 
 @click.command("probe")
@@ -126,6 +137,52 @@ def compare_command(**options: Any) -> int:
     from nashgrid.studies.comparing import compare
 
     return _conduct(compare, **options)
+
+
+@click.command("screen")
+@click.argument("source")
+@market_options
+@_with(*_LIES, *_RUNNING)
+def screen_command(**options: Any) -> int:
+    """Screen every owner in every period for market power.
+
+    Gives each owner's RSI, its pivotal hours and what its best reply gains, and the
+    three-pivotal-supplier test of each full line. Give --out to get the heat map.
+    """
+    from nashgrid.studies.screening import screen
+
+    return _conduct(screen, **options)
+
+
+@click.command("sweep")
+@click.argument("source")
+@click.option(
+    "--vary",
+    multiple=True,
+    metavar="KEY=A,B,C",
+    help="A scenario's key, dotted, and its values. A range is FIRST..LAST or FIRST..LAST..STEP.",
+)
+@click.option("--seeds", type=int, metavar="N", help="Play each point with seeds 0 to N - 1.")
+@click.option(
+    "--study",
+    "each",
+    type=click.Choice(["run", "probe", "compare", "screen"]),
+    default="run",
+    help="What to do at each point. Default: run.",
+)
+@click.option("--producer", multiple=True, metavar="ID", help="Who lies, for --study probe.")
+@market_options
+@_with(*_LIES, *_RUNNING)
+def sweep_command(vary: tuple[str, ...], each: str, **options: Any) -> int:
+    """Run or study a market at every combination of some values.
+
+    --out gets a tidy table, a figure as SVG and PDF, and a LaTeX table, with intervals over
+    seeds. Given again, it resumes: points that ended are not played twice.
+    """
+    from nashgrid.studies.sweep_files import read_vary
+    from nashgrid.studies.sweeping import sweep
+
+    return _conduct(partial(sweep, study=each), vary=read_vary(vary), **options)
 
 
 @click.command("figures")

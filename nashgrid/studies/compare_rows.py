@@ -1,14 +1,14 @@
 """One mechanism's rows in a comparison: honest play, the best lie, and strategic play."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
 
 from nashgrid.cycles import find_cycle
 from nashgrid.result import Result
 from nashgrid.studies.measures.caveats import Caveat, caveats, in_order
 from nashgrid.studies.measures.welfare import Optimum, ignores_lines, mean, measures
-from nashgrid.studies.moves import Moves
-from nashgrid.studies.results import Lie, Row, Step
+from nashgrid.studies.moves import Moves, in_period, scheduled
+from nashgrid.studies.results import Lie, Measures, Row, Step
 from nashgrid.studies.search.budget import clearing_budget
 from nashgrid.studies.search.equilibrium import Ending, Game
 from nashgrid.studies.search.outcomes import Outcomes, outcomes_for, settlement_of
@@ -25,6 +25,7 @@ _COURNOT_REST_SHARE = 1e-12
 _CLOSE_AT_REST, _CLOSE = 2 * REST_SHARE, 0.02
 # There is a player for every so many clearings of the budget.
 _CLEARINGS_A_PLAYER = 60
+_WORST_FIRST: tuple[Ending, ...] = ("unfinished", "cycle", "at rest")
 # The strategy that a design's own theory gives everyone, and the plays that it needs.
 _TEXTBOOK = {"pay-as-bid": ("equilibrium-bid", 1), "cournot": ("cournot-reply", 120)}
 
@@ -40,8 +41,11 @@ class Design:
     # What all its rows rest on.
     rests_on: frozenset[Caveat] = frozenset()
 
+    def honest_row(self) -> Row:
+        return self._row("honest", [({}, self.honest)])
+
     def rows(self, sessions: int | None) -> list[Row]:
-        study, honest = self.study, self._row("honest", [({}, self.honest)])
+        study, honest = self.study, self.honest_row()
         if honest.status != "settled" or not study.owners:
             return [honest]
         refine = study.refine
@@ -50,7 +54,7 @@ class Design:
         players = self._players((sessions or budget // refine) // _CLEARINGS_A_PLAYER)
         share = _COURNOT_REST_SHARE if pricing(study.market) == "quantity" else REST_SHARE / refine
         rest_gain = share * turnover(self.optimum.result if self.optimum else self.honest)
-        outcomes, tolerance = outcomes_for(study), search_tolerance(study, self.honest)
+        outcomes, tolerance = outcomes_for(study, self.honest), search_tolerance(study, self.honest)
         game = Game(outcomes, players, rest_gain, tolerance, budget)
         rows = [self._with_best_lie(honest, game, players)]
         rows.append(self._strategic(game, outcomes, max(rest_gain, tolerance)))
@@ -74,14 +78,11 @@ class Design:
 
     def _with_best_lie(self, row: Row, game: Game, players: Sequence[str]) -> Row:
         lies = {p: replayed(self.study, [p], game.reply(p, {}), self.honest) for p in players}
-        liar = max(lies, key=lambda player: lies[player].gain)
-        best = lies[liar]
-        return replace(
-            _resting(row, caveats(self.study, best.moves, best.result)),
-            best_gain=best.gain,
-            best_lie=Lie(liar, next(iter(best.moves.values())), best.moves) if best.moves else None,
-            exact=all(lie.is_exact for lie in lies.values()),
-        )
+        best = max(lies.values(), key=lambda lie: lie.gain)
+        row = _resting(row, caveats(self.study, best.moves, best.result))
+        row = replace(row, exact=all(lie.is_exact for lie in lies.values()))
+        gains = {player: lie.gain for player, lie in lies.items()}
+        return _with_gains(row, gains, {p: lie.moves for p, lie in lies.items() if lie.moves})
 
     def _strategic(self, game: Game, outcomes: Outcomes, rest_gain: float) -> Row:
         path = game.play()
@@ -145,12 +146,62 @@ class Design:
         each = [measures(study, result, self.optimum) for _, result in played]
         steps = [Step(moves=moves, **own) for (moves, _), own in zip(played, each, strict=True)]
         row = replace(row, steps=tuple(steps) if play == "strategic" else (), **mean(each))
+        row = _resting(row, {"forced loss"} if row.forced_losses else set())
         return _resting(row, self.rests_on.union(*(caveats(study, *pair) for pair in played)))
 
 
-def ranked(rows: Sequence[Row]) -> list[Row]:
-    """A strategic row's rank is one more than the number that are clearly cheaper."""
-    paid = [(r, r.consumer_payment) for r in rows if r.steps and r.consumer_payment is not None]
+def joined(rows: Sequence[Row], parts: Sequence[StudyMarket]) -> Row:
+    """One row from its like in each part of a run. Figures in $/h are means."""
+    for row, part in zip(rows, parts, strict=True):
+        if row.status != "settled":
+            return replace(row, reason=f"in period {part.label}, {row.reason}")
+    hours, endings = [part.hours for part in parts], {row.ending for row in rows}
+    names = [*(f.name for f in fields(Measures)), "rest_gain", "remaining_gain"]
+    lies = {
+        liar: scheduled(
+            [
+                in_period(row.lies.get(liar, {}), t)
+                for row, part in zip(rows, parts, strict=True)
+                for t in range(len(part.periods))
+            ]
+        )
+        for liar in dict.fromkeys(liar for row in rows for liar in row.lies)
+    }
+    steps = ((part, step) for row, part in zip(rows, parts, strict=True) for step in row.steps)
+    whole = replace(
+        rows[0],
+        **{name: mean([getattr(row, name) for row in rows], hours) for name in names},
+        ending=next((e for e in _WORST_FIRST if e in endings), None),
+        players=tuple(dict.fromkeys(player for row in rows for player in row.players)),
+        sessions=sum(row.sessions for row in rows),
+        unsettled_sessions=sum(row.unsettled_sessions for row in rows),
+        steps=tuple(replace(step, period=part.label) for part, step in steps),
+        exact=all(row.exact for row in rows),
+        rests_on=in_order(caveat for row in rows for caveat in row.rests_on),
+        expected_gain=None,
+        expected_gain_error=None,
+    )
+    gains = mean([row.gains for row in rows], hours)
+    return _with_gains(whole, gains, lies) if gains else whole
+
+
+def _with_gains(row: Row, gains: Mapping[str, float], lies: Mapping[str, Moves]) -> Row:
+    liar = max(gains, key=gains.__getitem__)
+    lie = Lie(liar, next(iter(lies[liar].values())), lies[liar]) if liar in lies else None
+    return replace(row, gains=gains, lies=lies, best_gain=gains[liar], best_lie=lie)
+
+
+def ranked(rows: Sequence[Row], value_of_lost_load: float | None) -> list[Row]:
+    """A strategic row's rank is one more than the number that are clearly cheaper.
+
+    No design may look cheap for leaving a plant unpaid, or a load unserved.
+    """
+    paid = [
+        (row, row.consumer_payment + sum(row.forced_losses.values()) + unserved)
+        for row in rows
+        if row.steps and row.consumer_payment is not None
+        for unserved in [(row.shed_mw or 0.0) * (value_of_lost_load or 0.0)]
+    ]
 
     def rank(row: Row, payment: float) -> int:
         at_rest = row.ending == "at rest"

@@ -1,7 +1,7 @@
 """Every mechanism that applies to a market, side by side."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from os import PathLike
 from typing import Any
@@ -13,15 +13,17 @@ from mechanisms.registry import check_name, mechanism_names, rules_class
 from mechanisms.sealed.auction import SealedBid
 from mechanisms.sealed.bayesian import Bayesian
 from nashgrid.api import Source
-from nashgrid.studies.compare_rows import Design, ranked
+from nashgrid.studies.compare_rows import Design, joined, ranked
+from nashgrid.studies.conduct import Conduct, Drafts
 from nashgrid.studies.measures.caveats import Caveat, assumptions, cap_note
-from nashgrid.studies.measures.market_power import market_power
+from nashgrid.studies.measures.market_power import MarketPower, market_power
 from nashgrid.studies.measures.welfare import (
     Optimum,
     bought_by_bus,
     competitive,
     demand_as_loads,
     ignores_lines,
+    mean,
     optimum,
 )
 from nashgrid.studies.moves import HONEST, Move
@@ -31,11 +33,11 @@ from nashgrid.studies.search import budget
 from nashgrid.studies.search.equilibrium import UNDERCUT
 from nashgrid.studies.search.expected import expectation, without_priors
 from nashgrid.studies.study_market import StudyMarket
-from nashgrid.studies.views import writing
-from nashgrid.studies.workers.pool import Workers, open_workers
+from nashgrid.studies.workers.pool import Workers
 
 NETWORK_LOADS = "network-loads"
 _EXPECTATION_DRAWS = 256
+_NO_ROW = "no mechanism was played in all these periods"
 
 
 def compare(
@@ -53,6 +55,7 @@ def compare(
     scheduler: str | None = None,
     progress: bool = True,
     out: str | PathLike[str] | None = None,
+    time_limit: float | None = None,
     **options: Any,
 ) -> Comparison:
     """Play a market under each mechanism, honestly and strategically, under one bid cap.
@@ -61,17 +64,53 @@ def compare(
     mechanism's search; by default it follows the market's size. `process` applies to the
     mechanisms that have it. The other arguments are as for `probe`.
     """
+    conduct = Conduct(workers, scheduler, progress, out, time_limit)
     if sessions is not None and sessions < 1:
         raise InputError(f"sessions must be at least 1, not {sessions}")
     process = options.pop("process", None)
     scenario = load_for_study(source, prior, demand, bid_cap).with_options(**options)
-    given = StudyMarket.of(scenario, period, max_markup, refine)
-    studies = _studies(given, _names(mechanism), process, options.get("rent") is None)
-    with writing(out) as write:
-        with open_workers(workers, scheduler, progress) as pool:
-            found = _compare(given, studies, demand is not None, sessions, pool)
-        write(found)
-    return found
+    whole = replace(StudyMarket.of(scenario, period, max_markup, refine), deadline=conduct.deadline)
+    names, both_rents = _names(mechanism), options.get("rent") is None
+    parts = [*map(_Part, replace(whole, players=frozenset(whole.owners)).parts())]
+    _studies(whole, names, process, both_rents)  # Refuses a bad choice before any work.
+
+    def drafts(pool: Workers) -> Drafts[Comparison]:
+        done: list[_Part] = []
+        yield lambda: _joined(whole, done or parts[:1])
+        for part in parts:
+            studies = _studies(part.study, names, process, both_rents)
+            part.compare(studies, demand is not None, sessions, pool, len(parts) == 1)
+            done.append(part)
+
+    return conduct.carry_out(drafts)
+
+
+def _joined(study: StudyMarket, done: "list[_Part]") -> Comparison:
+    parts, hours = [part.study for part in done], [part.study.hours for part in done]
+    keyed = [{(r.mechanism, r.play): r for own in p.rows.values() for r in own} for p in done]
+    rows = [
+        joined([own[key] for own in keyed], parts) if len(done) > 1 else row
+        for key, row in keyed[0].items()
+        if all(key in own for own in keyed)
+    ]
+    refused = {name: why for part in done[::-1] for name, why in part.refused.items()}
+    notes = [*study.notes, *(note for part in done for note in part.notes)]
+    if own := [name for name in study.owners if study.strategy(name) != HONEST]:
+        notes.append(f"the scenario's own strategies, of {some(own)}, are set aside")
+    ending = min(
+        rows, key=_precedence, default=Row(mechanism="", play="", status="aborted", reason=_NO_ROW)
+    )
+    powers = (each.market_power for each in done if each.market_power)
+    return Comparison(
+        *(ending.status, study.market.name, study.label, study.market.seed, ending.reason),
+        optimal_cost=mean([each.optimal_cost for each in done], hours),
+        rows=tuple(ranked(rows, study.market.value_of_lost_load)),
+        not_applicable=refused,
+        method=_method(study.refine),
+        notes=tuple(dict.fromkeys([*notes, *_search_notes(study, rows)])),
+        market_power=max(powers, key=lambda power: power.load_mw, default=None),
+        **assumptions(study, [period for part in parts for period in part.periods]),
+    )
 
 
 def _names(mechanism: str | Sequence[str] | None) -> list[str]:
@@ -112,48 +151,59 @@ def _has_process(mechanism: str, process: str) -> bool:
         return False
 
 
-def _compare(
-    given: StudyMarket,
-    studies: dict[str, StudyMarket],
-    fix_demand: bool,
-    sessions: int | None,
-    workers: Workers,
-) -> Comparison:
-    [found] = workers.map([partial(optimum, given)], "the optimum")
-    best = found if isinstance(found, Optimum) else None
-    tasks = [partial(_design, name, study, best, fix_demand) for name, study in studies.items()]
-    tried = dict(zip(studies, workers.map(tasks, "honest"), strict=True))
-    refused = {name: why for name, why in tried.items() if isinstance(why, str)}
-    designs = [design for design in tried.values() if isinstance(design, Design)]
-    if not designs:
-        raise InputError(f"{given.market.name}: {'; '.join(dict.fromkeys(refused.values()))}")
+@dataclass
+class _Part:
+    """What has been found so far in one part of the run."""
 
-    notes = [*given.notes, *workers.map([partial(cap_note, given)], "the cap")[0]]
-    if best is None:
-        notes.append(f"welfare lost is unknown, since the true costs have no optimum: {found}")
-    power = market_power(given, best.result, workers) if best else None
-    if power and power.pivotal:
-        lost_load = frozenset[Caveat](["lost load"])
-        designs = [
-            replace(d, rests_on=d.rests_on | lost_load) if d.name == "vcg" else d for d in designs
-        ]
-    searches = [partial(design.rows, sessions) for design in designs]
-    rows = list[Row]()
-    for design, own in zip(designs, workers.map(searches, "best replies"), strict=True):
-        rows += [_with_expected_gain(design, own, notes, workers), *own[1:]]
-        notes += _design_notes(design, given)
-    notes += _search_notes(given, rows)
-    ending = min(rows, key=_precedence)
-    return Comparison(
-        *(ending.status, given.market.name, given.label, given.market.seed, ending.reason),
-        optimal_cost=best.cost if best else None,
-        rows=tuple(ranked(rows)),
-        not_applicable=refused,
-        method=_method(given.refine),
-        notes=tuple(dict.fromkeys(notes)),
-        market_power=power,
-        **assumptions(given),
-    )
+    study: StudyMarket
+    optimal_cost: float | None = None
+    market_power: MarketPower | None = None
+    rows: dict[str, list[Row]] = field(default_factory=dict)
+    # By mechanism, why it does not apply.
+    refused: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+    def compare(
+        self,
+        studies: dict[str, StudyMarket],
+        fix_demand: bool,
+        sessions: int | None,
+        workers: Workers,
+        with_priors: bool,
+    ) -> None:
+        given, notes = self.study, self.notes
+        [found] = workers.map([partial(optimum, given)], "the optimum")
+        best = found if isinstance(found, Optimum) else None
+        self.optimal_cost = best.cost if best else None
+        tasks = [partial(_design, name, study, best, fix_demand) for name, study in studies.items()]
+        tried = dict(zip(studies, workers.map(tasks, "honest"), strict=True))
+        self.refused = {name: why for name, why in tried.items() if isinstance(why, str)}
+        designs = [design for design in tried.values() if isinstance(design, Design)]
+        if not designs:
+            reasons = dict.fromkeys(self.refused.values())
+            raise InputError(f"{given.market.name}: {'; '.join(reasons)}")
+        for design, row in zip(
+            designs, workers.map([d.honest_row for d in designs], "honest"), strict=True
+        ):
+            self.rows[design.name] = [row]
+
+        notes += workers.map([partial(cap_note, given)], "the cap")[0]
+        if best is None:
+            notes.append(f"welfare lost is unknown, since the true costs have no optimum: {found}")
+        self.market_power = power = market_power(given, best.result, workers) if best else None
+        if power and power.pivotal:
+            lost_load = frozenset[Caveat](["lost load"])
+            designs = [
+                replace(d, rests_on=d.rests_on | lost_load) if d.honest.mechanism == "vcg" else d
+                for d in designs
+            ]
+        for k, rows in workers.each([partial(d.rows, sessions) for d in designs], "best replies"):
+            self.rows[designs[k].name] = rows
+        for design in designs:
+            rows = self.rows[design.name]
+            if with_priors:
+                rows[0] = _with_expected_gain(design, rows, notes, workers)
+            notes += _design_notes(design, given)
 
 
 def _design(name: str, study: StudyMarket, best: Optimum | None, fix_demand: bool) -> Design | str:
@@ -226,14 +276,12 @@ def _design_notes(design: Design, given: StudyMarket) -> list[str]:
 
 
 def _search_notes(given: StudyMarket, rows: Sequence[Row]) -> list[str]:
-    notes, owners = [], given.owners
-    if own := [name for name in owners if given.strategy(name) != HONEST]:
-        notes.append(f"the scenario's own strategies, of {some(own)}, are set aside")
+    owners = given.owners
     searched: dict[tuple[str, ...], list[str]] = {}
     for row in rows:
         if row.play == "strategic" and len(row.players) < len(owners):
             searched.setdefault(row.players, []).append(row.mechanism)
-    notes += [
+    notes = [
         f"the search is bounded: under {some(names, 12)} the players are the {len(players)} "
         f"largest of {len(owners)} ({some(players)}), and the rest stay honest; "
         "--sessions widens it"

@@ -1,14 +1,14 @@
 """A plant's lie, as plain data that a shipped strategy can replay."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 from mechanisms.model.costs import Supply
 from producer_client.producer import Recipe
 from producer_client.strategies.offer import offered
 
-Kind: TypeAlias = Literal["markup", "withholding", "claim", "offer", "output"]
+Kind: TypeAlias = Literal["markup", "withholding", "claim", "offer", "output", "schedule"]
 
 HONEST = Recipe("honest")
 _OPTION = {
@@ -24,21 +24,31 @@ _OPTION = {
 class Move:
     """`value` is a markup's factor, the share withheld, a flat price in $/MWh, or an output in MW.
 
-    An offer is a claim that stops at `mw`.
+    An offer is a claim that stops at `mw`. A schedule has no value, but a move for each of the
+    `periods` studied, which is None where the plant is honest.
     """
 
     strategy: Kind
     value: float
     mw: float | None = None
+    periods: tuple["Move | None", ...] = ()
+
+    def at(self, period: int) -> "Move | None":
+        return self.periods[period] if self.periods else self
 
     @property
-    def options(self) -> dict[str, float]:
+    def options(self) -> dict[str, Any]:
         """For the `offer` strategy, which can make every move."""
+        if self.periods:
+            return {"periods": [move.options if move else {} for move in self.periods]}
         return {_OPTION[self.strategy]: self.value} | ({} if self.mw is None else {"mw": self.mw})
 
     @property
     def recipe(self) -> Recipe:
-        return Recipe("offer" if self.strategy == "output" else self.strategy, options=self.options)
+        return Recipe(
+            "offer" if self.strategy in ("output", "schedule") else self.strategy,
+            options=self.options,
+        )
 
     def posed(self, true: Supply) -> Supply:
         return offered(true, **self.options)
@@ -50,6 +60,11 @@ class Move:
         return true_price * (self.value if self.strategy == "markup" else 1.0)
 
     def __str__(self) -> str:
+        if self.periods:
+            lies = [f"{move} in period {t}" for t, move in enumerate(self.periods, 1) if move]
+            return (
+                " and ".join(lies) if len(lies) < 3 else f"bids that differ in {len(lies)} periods"
+            )
         return {
             "markup": f"markup ×{self.value:.4g}",
             "withholding": f"withholding {100 * self.value:.3g}%",
@@ -61,6 +76,19 @@ class Move:
 
 # By plant. One that is left out is honest.
 Moves: TypeAlias = Mapping[str, Move]
+
+
+def in_period(moves: Moves, period: int) -> dict[str, Move]:
+    return {plant: own for plant, move in moves.items() if (own := move.at(period))}
+
+
+def scheduled(by_period: Sequence[Moves]) -> dict[str, Move]:
+    """Each period's moves as one. A plant that keeps to one lie needs no schedule."""
+    moves = {}
+    for plant in dict.fromkeys(plant for each in by_period for plant in each):
+        own = tuple(each.get(plant) for each in by_period)
+        moves[plant] = own[0] if own[0] and len({*own}) == 1 else Move("schedule", 0.0, periods=own)
+    return moves
 
 
 def spoken_moves(moves: Moves) -> str:

@@ -16,11 +16,11 @@ from mechanisms.sealed.equilibrium import QUANTILES, gradient_flow
 from mechanisms.sealed.expectations.linear import binodal_shape
 from mechanisms.sealed.expectations.sampling import REPLICATES
 from nashgrid.files import load
+from nashgrid.studies.conduct import Conduct, Drafts
 from nashgrid.studies.results import Figures, PaperFigure, Series
 from nashgrid.studies.search.expected import Expectation, expectation
 from nashgrid.studies.study_market import StudyMarket
-from nashgrid.studies.views import writing
-from nashgrid.studies.workers.pool import Workers, open_workers
+from nashgrid.studies.workers.pool import Workers
 
 _CLAIM, _PROFIT = ("claimed cost", "$/MWh"), ("expected profit", "$/h")
 _SILVA, _HEYMANN = "Silva, Wollenberg and Zheng", "Heymann and Jofré"
@@ -35,17 +35,20 @@ def figures(
     scheduler: str | None = None,
     progress: bool = True,
     out: str | PathLike[str] | None = None,
+    time_limit: float | None = None,
 ) -> Figures:
-    two_bus, two_area, binodal = (
-        StudyMarket(load(name).with_options(seed=seed))
-        for name in ("two-bus", "two-area", "binodal")
-    )
-    with writing(out) as write:
-        with open_workers(workers, scheduler, progress) as pool:
-            pool.bar.foresee(_SAMPLINGS * REPLICATES + len(_LOSSES) + 1)
-            drawn = (*_two_bus(two_bus, pool), *_two_area(two_area, pool), *_binodal(binodal, pool))
-        write(found := Figures(two_bus.market.seed, drawn))
-    return found
+    conduct = Conduct(workers, scheduler, progress, out, time_limit)
+    examples = {"two-bus": _two_bus, "two-area": _two_area, "binodal": _binodal}
+    studies = {name: StudyMarket(load(name).with_options(seed=seed)) for name in examples}
+
+    def drafts(pool: Workers) -> Drafts[Figures]:
+        drawn: list[PaperFigure] = []
+        yield lambda: Figures(studies["two-bus"].market.seed, tuple(drawn))
+        pool.bar.foresee(_SAMPLINGS * REPLICATES + len(_LOSSES) + 1)
+        for name, draw in examples.items():
+            drawn += draw(studies[name], pool)
+
+    return conduct.carry_out(drafts)
 
 
 def _two_bus(study: StudyMarket, workers: Workers) -> list[PaperFigure]:

@@ -1,11 +1,12 @@
 """Can a producer, a firm or a coalition game this market, and by how much?"""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from os import PathLike
-from typing import Any, NamedTuple
+from typing import Any, get_args
 
 from mechanisms.errors import Infeasible, InputError, NoEquilibrium, some
 from mechanisms.registry import rules_class
@@ -14,24 +15,29 @@ from nashgrid.api import Source
 from nashgrid.files.syntax.names import unknown
 from nashgrid.result import Result
 from nashgrid.scenario import Scenario
+from nashgrid.studies.conduct import Conduct, Drafts
 from nashgrid.studies.measures.caveats import Caveat, assumptions, cap_note, caveats, in_order
 from nashgrid.studies.measures.market_power import lerner, market_power
-from nashgrid.studies.moves import Move
+from nashgrid.studies.moves import Kind, Move, Moves, in_period, scheduled
 from nashgrid.studies.options import DemandOption, PriorOption, load_for_study
-from nashgrid.studies.results import PlantResult, Probe, ProbePoint
+from nashgrid.studies.results import PlantResult, Probe, ProbePoint, ScheduleRow
 from nashgrid.studies.search import budget
-from nashgrid.studies.search.best_reply import best_reply
 from nashgrid.studies.search.expected import Expectation, expectation, without_priors
-from nashgrid.studies.search.outcomes import outcomes_for, settlement_of
+from nashgrid.studies.search.outcomes import Settlement, outcomes_for, settlement_of
 from nashgrid.studies.search.problem import Problem, Reply
-from nashgrid.studies.search.replay import Replayed, replayed, search_tolerance, session_noise
+from nashgrid.studies.search.replay import (
+    Replayed,
+    replayed,
+    searched,
+    session_noise,
+)
 from nashgrid.studies.search.simple_lies import Zoom, lie_grids, profit_curve
 from nashgrid.studies.study_market import StudyMarket
-from nashgrid.studies.views import writing
-from nashgrid.studies.workers.pool import Workers, open_workers
-from producer_client.producer import Recipe
+from nashgrid.studies.workers.pool import Workers
 
 _CURVE_POINTS = 20
+# With a budget of fewer sessions, the curves of simple lies get only a few points.
+_AMPLE_SESSIONS = 100
 
 
 def probe(
@@ -48,6 +54,7 @@ def probe(
     scheduler: str | None = None,
     progress: bool = True,
     out: str | PathLike[str] | None = None,
+    time_limit: float | None = None,
     **options: Any,
 ) -> Probe:
     """The most that a producer or a firm can earn by lying, with claims up to the bid cap.
@@ -55,20 +62,16 @@ def probe(
     Several names are a coalition, which shares its profit. The others keep the scenario's
     strategies. `bid_cap`, `prior` and `demand` add to the scenario, `max_markup` narrows the
     search and `refine` makes it finer. `source` and `options` are as for `run`. `workers` is a
-    number of local processes, and `scheduler` a Dask address.
+    number of local processes, and `scheduler` a Dask address. `period` may be "all". After
+    `time_limit` seconds it gives what it has, marked as partial.
     """
+    conduct = Conduct(workers, scheduler, progress, out, time_limit)
     scenario = load_for_study(source, prior, demand, bid_cap).with_options(**options)
     study = StudyMarket.of(scenario, period, max_markup, refine)
     owners = _owners(study, producer)
-    study = replace(study, players=frozenset(owners))
-    for rival in study.owners:
-        if isinstance(own := study.strategy(rival), Recipe) and own.name == "manual":
-            raise InputError(f"{rival} bids by hand, and a probe plays hundreds of sessions")
-    with writing(out) as write:
-        with open_workers(workers, scheduler, progress) as pool:
-            found = _probe(study, owners, pool)
-        write(found)
-    return found
+    study = replace(study, players=frozenset(owners), deadline=conduct.deadline)
+    study.refuse_manual_bids()
+    return conduct.carry_out(_Probing(study, owners).drafts)
 
 
 def _owners(study: StudyMarket, given: str | Sequence[str]) -> list[str]:
@@ -104,102 +107,146 @@ def best_reply_to(scenario: Scenario, owner: str, period: str | int | None = Non
     owners, honest = _owners(study, [owner]), study.play({})
     if honest.status != "settled":
         raise InputError(f"with {owner} honest, the market does not settle: {honest.reason}")
-    return _search(study, owners, honest).best
+    return searched(study, owners, honest)
 
 
-class _Search(NamedTuple):
-    best: Replayed
-    curve: tuple[tuple[float, float], ...]
-    grids: list[list[Move]]
-    is_cut_short: bool
+class _Probing:
+    """One probe at work. Each step adds to `_found`."""
 
-
-def _probe(given: StudyMarket, owners: list[str], workers: Workers) -> Probe:
-    market = given.market
-    is_sealed = issubclass(rules_class(market.mechanism), SealedBid)
-    study = given.with_auction(draws=budget.study_draws(given)) if is_sealed else given
-    [honest] = workers.map([partial(study.play, {})], "honest")
-    notes = list(dict.fromkeys([*study.notes, *honest.notes]))
-    found = Probe(
-        *(honest.status, market.name, market.mechanism, honest.process, " + ".join(owners)),
-        *(study.label, market.seed, honest.reason),
-        owners=tuple(owners),
-        **assumptions(study),
-    )
-    if (before := settlement_of(honest)) is None:
-        return replace(found, notes=tuple(notes))
-
-    [search] = workers.map([partial(_search, study, owners, honest)], "the best reply")
-    plants, best = study.holdings(owners), search.best
-    noise = max(session_noise(honest, owners), 2 * before.total(plants, "error"))
-    lies = _simple_lies(study, owners, search.grids, before.total(plants) + noise, workers)
-    profits = {move: point.profit for move, point in lies.items() if point.profit is not None}
-    if max(profits.values(), default=-math.inf) > best.profit + noise + 1e-5 * abs(best.profit):
-        better = max(profits, key=profits.__getitem__)
-        reply = Reply(dict.fromkeys(study.plants_of(owners), better), best.profit)
-        [best] = workers.map([partial(replayed, study, owners, reply, honest)], "the best reply")
-    power = market_power(study, honest, workers, owners)
-    [details] = workers.map([partial(_details, study, plants, honest, best)], "the indices")
-
-    rests_on: set[Caveat] = {*details.pop("rests_on")}
-    rests_on |= {"unfinished"} if search.is_cut_short else set()
-    rests_on |= (
-        {"lost load"} if market.mechanism == "vcg" and found.producer in power.pivotal else set()
-    )
-    notes += details.pop("notes")
-    if unsettled := len(lies) - len(profits):
-        notes.append(
-            f"{unsettled} of {len(lies)} sessions did not settle, and count as no gain; "
-            "each point gives its reason"
+    def __init__(self, given: StudyMarket, owners: list[str]) -> None:
+        self._given, self._owners, self._plants = given, owners, given.holdings(owners)
+        market = given.market
+        self._study = study = budget.with_study_draws(given)
+        self._found = Probe(
+            *("aborted", market.name, market.mechanism, "", " + ".join(owners)),
+            *(study.label, market.seed, "it was stopped before the honest session ended"),
+            owners=tuple(owners),
+            **assumptions(study, study.periods),
         )
-    if budget.is_sampled(honest):
-        notes += budget.draws_note(given)
-    expected = None
-    if is_sealed and plants == owners[:1] and len(owners) == 1 and not study.is_linked:
-        expected = _expected(study, owners[0], notes, workers)
-    return replace(
-        found,
-        honest_profit=before.total(plants),
-        best_profit=best.profit,
-        gain=best.gain,
-        best=next(iter(best.moves.values()), None),
-        moves=best.moves,
-        exact=best.is_exact,
-        rests_on=in_order(rests_on),
-        points=tuple(lies.values()),
-        residual_demand=search.curve,
-        expected=expected,
-        market_power=power,
-        notes=tuple(notes),
-        **details,
-    )
+        self._notes = list(study.notes)
+        self._parts = study.parts()
+        # What has come in so far: the best reply in each part of the run, and the simple lies.
+        self._replies: dict[int, Replayed] = {}
+        self._points: dict[Move, ProbePoint] = {}
+
+    def drafts(self, workers: Workers) -> Drafts[Probe]:
+        study, owners, plants = self._study, self._owners, self._plants
+        yield self._draft
+        [honest] = workers.map([partial(study.play, {})], "honest")
+        self._notes += honest.notes
+        self._add(status=honest.status, process=honest.process, reason=honest.reason)
+        if (before := settlement_of(honest)) is None:
+            return
+        profit = before.total(plants)
+        self._add(honest_profit=profit, best_profit=profit, gain=0.0)
+        noise = max(session_noise(honest, owners), 2 * before.total(plants, "error"))
+        self._search(honest, profit + noise, workers)
+
+        best = self._replies[0]
+        moves, profit = self._best_so_far(noise + 1e-5 * abs(profit))
+        if len(self._parts) > 1 or moves != best.moves:
+            is_exact = all(reply.is_exact for reply in self._replies.values())
+            is_exact &= moves == self._joined_moves()
+            reply = Reply(moves, profit, profit if is_exact else None)
+            [best] = workers.map([partial(replayed, study, owners, reply, honest)], "the best lie")
+        [details] = workers.map([partial(_details, study, plants, honest, best)], "the indices")
+        self._notes += details.pop("notes")
+        rests_on: set[Caveat] = details.pop("rests_on")
+        if any(reply.was_cut_short for reply in self._replies.values()):
+            rests_on.add("unfinished")
+        self._add(rests_on=in_order(rests_on), exact=best.is_exact, **details)
+        self._add(moves=best.moves, best_profit=best.profit, gain=best.gain)
+        self._add(residual_demand=self._replies[0].curve if len(self._parts) == 1 else ())
+        if budget.is_sampled(honest):
+            self._notes += budget.draws_note(self._given)
+
+        power = market_power(study, honest, workers, owners)
+        if study.market.mechanism == "vcg" and self._found.producer in power.pivotal:
+            rests_on.add("lost load")
+        self._add(market_power=power, rests_on=in_order(rests_on))
+        is_lone = plants == owners[:1] and len(owners) == 1
+        is_sealed = issubclass(rules_class(study.market.mechanism), SealedBid)
+        if is_sealed and is_lone and not (study.is_linked or study.unmodelled):
+            self._add(expected=_expected(study, owners[0], self._notes, workers))
+
+    def _search(self, honest: Result, least: float, workers: Workers) -> None:
+        """The best replies, and beside them real sessions along each kind of simple lie."""
+        study, owners, parts = self._study, self._owners, self._parts
+        is_dear = study.is_linked and budget.clearing_budget(study, honest) < _AMPLE_SESSIONS
+        count, zooms = (3, 0) if is_dear else (_CURVE_POINTS, 4)
+        [grids] = workers.map([partial(_grids, study, owners, honest, count)], "honest")
+        zoom, moves = Zoom(zooms, beside=3, peaks=2, least=least), [*chain(*grids)]
+        workers.bar.foresee(len(parts) + len(moves) + 2 * zoom.beside * zooms * len(grids))
+        tasks: list[Callable[[], Any]] = [
+            *(partial(searched, p, owners, honest if p is study else None) for p in parts),
+            *(partial(_point, study, owners, move) for move in moves),
+        ]
+        for k, found in workers.each(tasks, "trying lies"):
+            if k < len(parts):
+                self._replies[k] = found
+            else:
+                self._points[moves[k - len(parts)]] = found
+
+        def profits(moves: Sequence[Move]) -> list[float]:
+            new = [move for move in moves if move not in self._points]
+            points = workers.map([partial(_point, study, owners, m) for m in new], "trying lies")
+            self._points.update(zip(new, points, strict=True))
+            found = (self._points[move].profit for move in moves)
+            return [-math.inf if profit is None else profit for profit in found]
+
+        for grid in grids:
+            profit_curve(grid, profits, zoom)
+
+    def _joined_moves(self) -> Moves:
+        return scheduled(
+            [
+                in_period(self._replies[k].moves, t) if k in self._replies else {}
+                for k, part in enumerate(self._parts)
+                for t in range(len(part.periods))
+            ]
+        )
+
+    def _best_so_far(self, noise: float) -> tuple[Moves, float]:
+        """The searches' moves and profit, unless a simple lie is better by more than noise."""
+        gains = (reply.gain * self._parts[k].hours for k, reply in self._replies.items())
+        profit = (self._found.honest_profit or 0.0) + math.fsum(gains) / self._study.hours
+        profits = {m: point.profit for m, point in self._points.items() if point.profit is not None}
+        if max(profits.values(), default=-math.inf) <= profit + noise + 1e-5 * abs(profit):
+            return self._joined_moves(), profit
+        move = max(profits, key=profits.__getitem__)
+        return dict.fromkeys(self._study.plants_of(self._owners), move), profits[move]
+
+    def _add(self, **fields: Any) -> None:
+        self._found = replace(self._found, **fields)
+
+    def _draft(self) -> Probe:
+        found, notes = self._found, list(self._notes)
+        if found.honest_profit is not None and not found.plants:
+            moves, profit = self._best_so_far(0.0)
+            found = replace(
+                found, moves=moves, best_profit=profit, gain=profit - found.honest_profit
+            )
+        if unsettled := sum(point.profit is None for point in self._points.values()):
+            notes.append(
+                f"{unsettled} of {len(self._points)} sessions did not settle, and count as no "
+                "gain; each point gives its reason"
+            )
+        return replace(
+            found,
+            best=next(iter(found.moves.values()), None),
+            total_gain=None if found.gain is None else found.gain * found.hours,
+            points=tuple(self._points[m] for m in sorted(self._points, key=_in_curves)),
+            notes=tuple(dict.fromkeys(notes)),
+        )
 
 
-def _search(study: StudyMarket, owners: list[str], honest: Result) -> _Search:
-    outcomes, clearings = outcomes_for(study), study.refine * budget.clearing_budget(study, honest)
-    problem = Problem(outcomes, owners, {}, search_tolerance(study, honest))
-    reply = best_reply(problem, clearings)
-    return _Search(
-        replayed(study, owners, reply, honest),
-        reply.curve,
-        lie_grids(problem, problem.plants, _CURVE_POINTS),
-        reply.bound is None and outcomes.count >= clearings,
-    )
+def _in_curves(move: Move) -> tuple[int, str, float]:
+    return get_args(Kind).index(move.strategy), str(replace(move, value=0.0)), move.value
 
 
-def _simple_lies(
-    study: StudyMarket, owners: list[str], grids: list[list[Move]], least: float, workers: Workers
-) -> dict[Move, ProbePoint]:
-    """Real sessions along each kind of lie, closer together at the peaks over `least` $/h."""
-    zoom, played = Zoom(times=4, beside=3, peaks=2, least=least), dict[Move, ProbePoint]()
-
-    def profits(moves: Sequence[Move]) -> list[float]:
-        points = workers.map([partial(_point, study, owners, m) for m in moves], "trying lies")
-        played.update(zip(moves, points, strict=True))
-        return [-math.inf if point.profit is None else point.profit for point in points]
-
-    workers.bar.foresee(sum(len(grid) + 2 * zoom.beside * zoom.times for grid in grids))
-    return {move: played[move] for grid in grids for move in profit_curve(grid, profits, zoom)}
+def _grids(study: StudyMarket, owners: list[str], honest: Result, count: int) -> list[list[Move]]:
+    problem = Problem(outcomes_for(study, honest), owners, {}, 0.0)
+    return lie_grids(problem, problem.plants, count)
 
 
 def _point(study: StudyMarket, owners: Sequence[str], move: Move) -> ProbePoint:
@@ -221,18 +268,32 @@ def _details(
     """The fields of a probe that need the true costs, which only a worker builds."""
     before, after = settlement_of(honest), settlement_of(best.result)
     assert before is not None and after is not None
-    pairs = {p: (before.awards[p], after.awards[p]) for p in plants if p in before.awards}
+    schedule = [
+        ScheduleRow(
+            label,
+            _plant_result(plant, before.periods[t], after.periods[t]),
+            honest.periods[t].participant(plant).level_mwh,
+            best.result.periods[t].participant(plant).level_mwh,
+            in_period(best.moves, t).get(plant),
+        )
+        for t, label in enumerate(study.labels if honest.periods else ())
+        for plant in plants
+        if plant in before.periods[t].awards and plant in after.periods[t].awards
+    ]
     return {
-        "plants": tuple(
-            PlantResult(p, one.mw, one.price, one.profit, other.mw, other.price, other.profit)
-            for p, (one, other) in pairs.items()
-        ),
+        "plants": tuple(_plant_result(p, before, after) for p in plants if p in before.awards),
+        "schedule": tuple(schedule),
         "gain_error": before.total(plants, "error") + after.total(plants, "error") or None,
         "honest_lerner": lerner(study, honest, plants),
         "best_lerner": lerner(study, best.result, plants),
         "rests_on": caveats(study, best.moves, best.result),
         "notes": cap_note(study),
     }
+
+
+def _plant_result(plant: str, honest: Settlement, best: Settlement) -> PlantResult:
+    one, other = honest.awards[plant], best.awards[plant]
+    return PlantResult(plant, one.mw, one.price, one.profit, other.mw, other.price, other.profit)
 
 
 def _expected(

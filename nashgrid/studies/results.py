@@ -1,6 +1,6 @@
 """What the studies give back. Power is in MW, prices in $/MWh and money in $/h."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -10,7 +10,7 @@ from mechanisms.model.market import RentRule
 from mechanisms.model.priors import Prior
 from nashgrid.result_data import plain
 from nashgrid.studies.measures.caveats import Caveat
-from nashgrid.studies.measures.market_power import MarketPower
+from nashgrid.studies.measures.market_power import LineTest, MarketPower
 from nashgrid.studies.moves import Kind, Move, Moves, spoken_moves
 from nashgrid.studies.search.equilibrium import Ending
 from nashgrid.studies.search.expected import Expectation
@@ -21,8 +21,14 @@ if TYPE_CHECKING:
 FORMAT = 1
 
 
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Study:
+    """A `partial` one was `stopped_by` its "time limit" or an "interrupt"."""
+
     kind: ClassVar[str]
+
+    partial: bool = False
+    stopped_by: str = ""
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints and the study's JSON file holds."""
@@ -52,6 +58,10 @@ class Assumptions:
     without_prior: tuple[str, ...] = ()
     value_of_lost_load: float | None = None
     demand: Demand | None = None
+    # How many periods the figures cover, of how many in the scenario, and their hours.
+    periods_seen: int = 1
+    period_count: int = 1
+    hours: float = 1.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -78,6 +88,17 @@ class PlantResult:
     best_mw: float
     best_price: float
     best_profit: float
+
+
+@dataclass(frozen=True, slots=True)
+class ScheduleRow:
+    """One plant in one period, when honest and under the best lie. A level is a store's."""
+
+    period: str
+    plant: PlantResult
+    honest_level_mwh: float | None
+    best_level_mwh: float | None
+    lie: Move | None
 
 
 @dataclass(frozen=True, repr=False)
@@ -117,6 +138,10 @@ class Probe(Study, Assumptions):
     honest_lerner: float | None = None
     best_lerner: float | None = None
     market_power: MarketPower | None = None
+    # `gain` is a mean in $/h. This is its sum over the periods seen, in $.
+    total_gain: float | None = None
+    # Empty for a single period.
+    schedule: tuple[ScheduleRow, ...] = ()
 
     @property
     def lie(self) -> str:
@@ -150,6 +175,8 @@ class Measures:
     # Of the owners' shares of output, from 0 to 10,000.
     hhi: float | None = None
     lerner: float | None = None
+    # By owner, what it loses on output that it could not refuse.
+    forced_losses: Mapping[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -157,6 +184,8 @@ class Step(Measures):
     """A profile at which a search ended. Anyone that `moves` leaves out is honest."""
 
     moves: Moves
+    # Set where several stretches of a run were played apart.
+    period: str = ""
 
 
 @dataclass(frozen=True)
@@ -196,8 +225,12 @@ class Row(Measures):
     expected_gain_error: float | None = None
     rest_gain: float | None = None
     remaining_gain: float | None = None
-    # Of a strategic row, by consumer payment from the least. Rows too close to call share one.
+    # Of a strategic row, from the least that consumers would pay with forced losses made good and
+    # shed load counted at its value. Rows too close to call share one.
     rank: int | None = None
+    # Of an honest row: by player, its gain and its lie while all the others are honest.
+    gains: Mapping[str, float] = field(default_factory=dict)
+    lies: Mapping[str, Moves] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, repr=False)
@@ -229,6 +262,107 @@ class Comparison(Study, Assumptions):
     def __repr__(self) -> str:
         count = len({row.mechanism for row in self.rows})
         return f"<Comparison of {count} mechanisms on {self.name}>"
+
+
+@dataclass(frozen=True, slots=True)
+class OwnerPeriod:
+    """`gain` is None if it was not searched. Over linked periods, one period's may be negative."""
+
+    owner: str
+    period: str
+    number: int
+    hours: float
+    rsi: float | None
+    pivotal: bool | None
+    must_run_mw: float | None
+    gain: float | None
+    exact: bool
+    moves: Moves
+
+
+@dataclass(frozen=True)
+class Owner:
+    """`gain` is in $ over the run. `failing_hours` are those in which it fails a line's test."""
+
+    id: str
+    gain: float
+    exact: bool
+    pivotal_hours: float
+    failing_hours: float
+    least_rsi: float | None
+    rests_on: tuple[Caveat, ...]
+
+
+@dataclass(frozen=True, repr=False)
+class Screen(Study, Assumptions):
+    """`owners` has the greatest gain first. It is "settled" if any period did."""
+
+    kind = "screen"
+
+    status: Status
+    name: str
+    mechanism: str
+    seed: int
+    reason: str
+    owners: tuple[Owner, ...]
+    periods: tuple[OwnerPeriod, ...]
+    lines: tuple[LineTest, ...]
+    notes: tuple[str, ...]
+
+    def owner(self, name: str) -> Owner:
+        return {owner.id: owner for owner in self.owners}[name]
+
+    def __repr__(self) -> str:
+        return f"<Screen of {len(self.owners)} owners in {self.name} under {self.mechanism}>"
+
+
+@dataclass(frozen=True)
+class SweepPoint:
+    """`of` names the owner or the design, where a point's study gives figures for several.
+
+    `status` is a run's, or "bad_input", or "failed". `profits` is a run's, by owner and in $.
+    """
+
+    values: Mapping[str, Any]
+    status: str
+    reason: str = ""
+    of: str = ""
+    figures: Mapping[str, float | None] = field(default_factory=dict)
+    profits: Mapping[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Interval:
+    """A figure's mean over `count` seeds, and Student's 95% interval if there are several."""
+
+    values: Mapping[str, Any]
+    of: str
+    figure: str
+    count: int
+    mean: float
+    low: float | None
+    high: float | None
+
+
+@dataclass(frozen=True, repr=False)
+class Sweep(Study):
+    """It is "settled" if any point did. `resumed` of its points were read from an earlier one."""
+
+    kind = "sweep"
+
+    status: str
+    name: str
+    reason: str
+    each: str
+    vary: Mapping[str, Sequence[Any]]
+    # By figure, its unit.
+    units: Mapping[str, str]
+    points: tuple[SweepPoint, ...]
+    summary: tuple[Interval, ...]
+    resumed: int
+
+    def __repr__(self) -> str:
+        return f"<Sweep of {self.name} over {', '.join(self.vary)}: {len(self.points)} rows>"
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """The part of a scenario that is cleared at once, on which a study plays real sessions."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -22,6 +23,8 @@ from producer_client.strategies.offer import MAX_FACTOR
 from producer_client.strategy import Strategy
 
 _FINEST = 100
+# Shipped strategies that bid alike whatever came before.
+_MEMORYLESS = ("honest", "markup", "withholding", "claim", "offer")
 # Fields of a market or a period whose use takes more than one convex clearing and its payment.
 _UNMODELLED = ("commitment", "reserves", "real_time", "contracts", "rights")
 
@@ -41,12 +44,16 @@ class StudyMarket:
     honest_moves: Moves = field(default_factory=dict)
     # Multiplies every grid of a search, and its budget.
     refine: int = 1
+    # Whether every period is studied, and not one horizon.
+    is_whole: bool = False
+    # By the wall clock. A search then stops, and gives its best so far.
+    deadline: float = math.inf
 
     @classmethod
     def of(
         cls, scenario: Scenario, period: str | int | None, max_markup: float | None, refine: int = 1
     ) -> Self:
-        """`period` is a label, or else a position from 1. The default is the first."""
+        """`period` is a label, a position from 1, or "all". The default is the first."""
         if max_markup is not None and not 1 < max_markup <= MAX_FACTOR:
             raise InputError(
                 f"the largest markup must be over 1 and at most {MAX_FACTOR:,.0f}, not {max_markup}"
@@ -57,17 +64,71 @@ class StudyMarket:
         require_costs(scenario)
         places = {str(k + 1): k for k in range(len(agenda.periods))}
         labels = {each.label: k for k, each in enumerate(agenda.periods) if each.label}
-        place = 0 if period is None else (places | labels).get(str(period))
+        is_whole = period == "all" and period not in labels
+        place = 0 if period is None or is_whole else (places | labels).get(str(period))
         if place is None:
             raise InputError(unknown("period", str(period), labels or places))
         # A market that went on without a refused producer would be another market.
         strict = scenario.with_options(on_absence="abort")
-        return cls(strict, place - place % agenda.horizon, max_markup, refine=refine)
+        return cls(
+            strict, place - place % agenda.horizon, max_markup, refine=refine, is_whole=is_whole
+        )
 
     @property
     def periods(self) -> tuple[Period, ...]:
         agenda = self.scenario.agenda
-        return agenda.periods[self.period : self.period + agenda.horizon]
+        return agenda.periods[self.period : None if self.is_whole else self.period + agenda.horizon]
+
+    @property
+    def hours(self) -> float:
+        return math.fsum(period.hours for period in self.periods)
+
+    @property
+    def labels(self) -> list[str]:
+        return [p.label or str(k) for k, p in enumerate(self.periods, start=self.period + 1)]
+
+    @cached_property
+    def carries_state(self) -> bool:
+        """Whether what happens in one of the scenario's horizons bears on the next."""
+        agenda = self.scenario.agenda
+        return len(agenda.periods) > agenda.horizon and (
+            "commitment" in self.unmodelled
+            or any(replace(p, energy_mwh=None).is_linked for p in agenda.market.participants)
+        )
+
+    @property
+    def is_cut_off(self) -> bool:
+        """Whether a lie could pay in periods that are not studied."""
+        return self.carries_state and not self.is_whole
+
+    def parts(self) -> list[Self]:
+        """The stretches of periods in which lies can be sought apart, in order."""
+        agenda, strategies = self.scenario.agenda, map(self.strategy, self.owners)
+        may_learn = not all(
+            isinstance(own, Recipe) and own.file is None and own.name in _MEMORYLESS
+            for own in strategies
+        )
+        if len(self.periods) <= agenda.horizon or self.carries_state or may_learn:
+            return [self]
+        starts = range(0, len(agenda.periods), agenda.horizon)
+        return [replace(self, period=k, is_whole=False).alone() for k in starts]
+
+    def alone(self) -> Self:
+        """With no other periods in its scenario, which then travels light."""
+        scenario, first = self.scenario, self.period
+        periods = [
+            replace(p, label=name) for p, name in zip(self.periods, self.labels, strict=True)
+        ]
+        producers = dict(scenario.producers)
+        for name, producer in producers.items():
+            if changes := producer.cost_changes:
+                due = sorted(k for k in changes if k < first + len(periods))
+                producers[name] = replace(
+                    producer, cost_changes={max(k - first, 0): changes[k] for k in due}
+                )
+        agenda = replace(scenario.agenda, periods=tuple(periods))
+        scenario = Scenario(agenda, producers, firms=scenario.firms)
+        return replace(self, scenario=scenario, period=0, is_whole=True)
 
     @cached_property
     def markets(self) -> tuple[Market, ...]:
@@ -112,7 +173,7 @@ class StudyMarket:
 
     @property
     def label(self) -> str:
-        labels = [p.label or str(k) for k, p in enumerate(self.periods, start=self.period + 1)]
+        labels = self.labels
         if len(self.scenario.agenda.periods) == 1:
             return self.periods[0].label
         return labels[0] if len(labels) == 1 else f"{labels[0]} to {labels[-1]}"
@@ -122,15 +183,21 @@ class StudyMarket:
         count, notes = len(self.scenario.agenda.periods), self.scenario.warnings
         if count > len(self.periods):
             this = f"this is {self.label} alone"
-            notes += (f"of the scenario's {count} periods {this}; --period picks another",)
+            notes += (f"of the scenario's {count} periods {this}; --period picks another, or all",)
         if len(self.periods) > 1:
-            notes += ("figures are means over the horizon, and a plant keeps one lie throughout",)
+            notes += ("figures in $/h are means over the periods",)
+        if self.is_cut_off and self.period:
+            notes += ("ramps, stores and commitment start here as they do in the first period",)
         return notes
 
     @cached_property
     def plants(self) -> dict[str, Participant]:
-        """Everyone with a choice in some period, as it is in the last such."""
-        return {p.id: p for market in self.markets for p in market.participants if p.has_choice}
+        """Everyone with a choice in some period, as it is in the one of its widest range."""
+        plants: dict[str, Participant] = {}
+        for party in (p for market in self.markets for p in market.participants if p.has_choice):
+            known = plants.get(party.id, party)
+            plants[party.id] = max(party, known, key=lambda p: p.max_mw - p.min_mw)
+        return plants
 
     @cached_property
     def owners(self) -> dict[str, list[str]]:
@@ -151,6 +218,11 @@ class StudyMarket:
 
     def strategy(self, owner: str) -> Strategy | Recipe:
         return HONEST if owner in self.players else self.scenario.party(owner).strategy
+
+    def refuse_manual_bids(self) -> None:
+        for owner in self.owners:
+            if isinstance(own := self.strategy(owner), Recipe) and own.name == "manual":
+                raise InputError(f"{owner} bids by hand, and a study plays hundreds of sessions")
 
     def cost(self, plant: str, offset: int = 0) -> Cost:
         return self.scenario.producers[plant].cost_in(self.period + offset)

@@ -33,6 +33,7 @@ class Offer(Strategy):
     `fraction` withholds that share of the range, `mw` is the most that it sells (or, if negative,
     buys), and `fixed_mw` its output at any price. `plants` gives these options by plant id,
     and `stages` by the name of a stage, in which they then replace all the others.
+    `periods` lists more of them for each period in turn, for all plants or within one's table.
 
     If the ISO decides who runs, `start_cost` ($) and `no_load` ($/h) name those parts. Otherwise
     each is the true one times `start_factor` or `no_load_factor`, which default to `factor`.
@@ -42,9 +43,9 @@ class Offer(Strategy):
 
     def __init__(
         self,
-        plants: Mapping[str, Mapping[str, float]] | None = None,
+        plants: Mapping[str, Mapping[str, Any]] | None = None,
         stages: Mapping[str, Mapping[str, Any]] | None = None,
-        **options: float,
+        **options: Any,
     ) -> None:
         if not isinstance(plants, Mapping | None):
             raise InputError("the offer strategy's plants must be a table, by plant id")
@@ -55,7 +56,9 @@ class Offer(Strategy):
     def pose(self, position: Position) -> Supply:
         if (in_stage := self._stages.get(position.seat.brief.stage)) is not None:
             return in_stage.pose(position)
-        options = self._plants.get(position.plant, self._usual)
+        options = dict(self._plants.get(position.plant, self._usual))
+        by_period, period = options.pop("periods", ()), position.seat.brief.period
+        options |= by_period[period] if period < len(by_period) else {}
         if position.seat.brief.side == "charge":
             # A store's price is for what it discharges. Paid back on charging, it would cancel out.
             options = {name: value for name, value in options.items() if name != "price"}
@@ -166,7 +169,17 @@ def _by_stage(stages: Any) -> Mapping[str, Mapping[str, Any]]:
     return stages or {}
 
 
-def _checked(strategy: str, options: Any) -> dict[str, float]:
+def _checked(strategy: str, options: Any) -> dict[str, Any]:
+    if isinstance(options, Mapping) and "periods" in options:
+        rest = dict(options)
+        by_period = rest.pop("periods")
+        if not isinstance(by_period, list | tuple):
+            raise InputError("the offer strategy's periods must be a list of tables of its options")
+        return _numbers(strategy, rest) | {"periods": [_numbers(strategy, p) for p in by_period]}
+    return _numbers(strategy, options)
+
+
+def _numbers(strategy: str, options: Any) -> dict[str, Any]:
     if not isinstance(options, Mapping) or not options.keys() <= _LIMITS.keys():
         raise InputError(f"the offer strategy takes {', '.join(_LIMITS)}, not {options!r}")
     return {name: number(strategy, name, value, *_LIMITS[name]) for name, value in options.items()}

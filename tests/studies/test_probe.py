@@ -126,7 +126,7 @@ def test_a_firm_runs_one_plant_at_a_loss_to_congest_a_line():
     )
     found = searched(scenario, ["acme"])
     assert found.profit == pytest.approx(100 * 85 + 30 * (-50 - 25), abs=0.5)
-    assert not found.is_exact
+    assert found.is_exact
 
 
 def test_a_plant_of_a_firm_is_sent_to_its_firm():

@@ -12,7 +12,7 @@ from mechanisms.errors import InputError
 
 def write_files(
     folder: Path,
-    files: Mapping[str, str | Iterable[str]],
+    files: Mapping[str, str | bytes | Iterable[str]],
     stale: Iterable[Path] = (),
     kept: Iterable[Path] = (),
 ) -> None:
@@ -30,8 +30,12 @@ def write_files(
                 raise InputError(f"{folder / name}: cannot write it: a folder has that name")
             temporary = temporaries[folder / name] = folder / f".{name}.{uuid4().hex}"
             with temporary.open("xb") as file:
-                for piece in [text] if isinstance(text, str) else text:
-                    file.write(piece.encode(errors="backslashreplace"))
+                for piece in [text] if isinstance(text, str | bytes) else text:
+                    file.write(
+                        piece
+                        if isinstance(piece, bytes)
+                        else piece.encode(errors="backslashreplace")
+                    )
                 file.flush()
                 os.fsync(file.fileno())
         for path in kept:

@@ -1,9 +1,11 @@
 """What a study takes as given, and what each figure rests on besides the market itself."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Sequence
 from typing import Any, Literal, TypeAlias, get_args
 
 from mechanisms.errors import some
+from mechanisms.model.market import Period
 from mechanisms.registry import rules_class
 from mechanisms.sealed.bayesian import Bayesian
 from nashgrid.result import Result
@@ -21,6 +23,8 @@ Caveat: TypeAlias = Literal[
     "fixed demand",
     "some players",
     "unfinished",
+    "other periods",
+    "forced loss",
 ]
 
 _NEARLY = 1 - 1e-4
@@ -30,8 +34,12 @@ def caveats(study: StudyMarket, moves: Moves, result: Result) -> set[Caveat]:
     """Of one session that settled, in which these moves were made."""
     market, found = study.market, set[Caveat]()
     prices = [abs(bus.price or 0.0) for each in result.each_period for bus in each.buses]
-    mw = result.dispatch_mw
-    asked = [move.price(study.cost(p).marginal(mw.get(p, 0.0))) for p, move in moves.items()]
+    asked = [
+        own.price(study.cost(p, t).marginal(mw.get(p, 0.0)))
+        for t, mw in enumerate(period.dispatch_mw for period in result.each_period)
+        for p, move in moves.items()
+        if (own := move.at(t))
+    ]
     # Cournot's price itself stops at the cap.
     asked += [price for price in prices if market.mechanism == "cournot" and price <= study.bid_cap]
     if any(abs(price) >= _NEARLY * study.bid_cap for price in asked):
@@ -40,6 +48,8 @@ def caveats(study: StudyMarket, moves: Moves, result: Result) -> set[Caveat]:
         found.add("max markup")
     if issubclass(rules_class(market.mechanism), Bayesian) and without_priors(study):
         found |= {"default prior", "bid cap"}
+    if study.is_cut_off:
+        found.add("other periods")
     if is_sampled(result):
         found.add("sampling")
     if market.value_of_lost_load and max(prices) >= _NEARLY * market.value_of_lost_load:
@@ -53,7 +63,7 @@ def in_order(found: Iterable[Caveat]) -> tuple[Caveat, ...]:
     return tuple(sorted(set(found), key=get_args(Caveat).index))
 
 
-def assumptions(study: StudyMarket) -> dict[str, Any]:
+def assumptions(study: StudyMarket, seen: Sequence[Period]) -> dict[str, Any]:
     """The fields of `Assumptions`."""
     market = study.market
     priors = {name: p.prior or market.auction.default_prior for name, p in study.plants.items()}
@@ -64,6 +74,9 @@ def assumptions(study: StudyMarket) -> dict[str, Any]:
         "without_prior": tuple(without_priors(study)),
         "value_of_lost_load": market.value_of_lost_load or market.auction.value_of_lost_load,
         "demand": market.demand,
+        "periods_seen": len(seen),
+        "period_count": len(study.scenario.agenda.periods),
+        "hours": math.fsum(period.hours for period in seen),
     }
 
 

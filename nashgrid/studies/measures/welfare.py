@@ -15,7 +15,7 @@ from mechanisms.model.curves import Curve
 from mechanisms.model.market import Market
 from mechanisms.sealed.bids import marginal_curve
 from nashgrid.result import Result
-from nashgrid.result_data import DEMAND_ID
+from nashgrid.result_data import DEMAND_ID, consumer_payment, kind_of
 from nashgrid.studies.measures.market_power import lerner, output_hhi
 from nashgrid.studies.search.outcomes import DirectOutcomes
 from nashgrid.studies.study_market import StudyMarket
@@ -73,9 +73,32 @@ def measures(study: StudyMarket, result: Result, best: Optimum | None) -> dict[s
         "redispatch_cost": extra,
         "sampling_error": sum(p.payment_error or 0.0 for p in result.participants) or None,
         "rounds": result.rounds,
+        "forced_losses": _forced_losses(study, result, found["profits"]),
         "hhi": output_hhi(study, result),
         "lerner": lerner(study, result, study.scenario.producers),
     }
+
+
+def _forced_losses(
+    study: StudyMarket, result: Result, profits: Mapping[str, float]
+) -> dict[str, float]:
+    """By owner, the $/h lost by each that traded only what it could not refuse to."""
+    forced, chose = set[str](), set[str]()
+    for market, period in zip(study.markets, result.each_period, strict=True):
+        mw = period.dispatch_mw
+        for party in (p for p in market.participants if p.id in study.scenario.producers):
+            least_mw = min(max(0.0, party.min_mw), party.max_mw)
+            may_stop = market.commitment == "optimal" and party.has_choice and not party.must_run
+            if abs(mw.get(party.id, 0.0) - least_mw * (not may_stop)) > 1e-6 * party.capacity_mw:
+                chose.add(party.owner)
+            elif least_mw and not may_stop:
+                forced.add(party.owner)
+    noise = 1e-6 * abs(result.total_cost or 0.0)
+    losses = {
+        owner: -math.fsum(profits.get(plant, 0.0) for plant in study.holdings([owner]))
+        for owner in sorted(forced - chose)
+    }
+    return {owner: loss for owner, loss in losses.items() if loss > noise}
 
 
 def mean(values: Sequence[Any], weights: Sequence[float] | None = None) -> Any:
@@ -106,20 +129,19 @@ def _over_periods(study: StudyMarket, result: Result) -> dict[str, Any]:
 
 
 def _money(market: Market, result: Result) -> dict[str, Any]:
-    sellers = {party.id for party in market.participants if party.max_mw > 0}
+    sellers = {p.id for p in result.participants if kind_of(p) not in ("load", "consumer")}
     profits = {
         party.id: party.payment if party.profit is None else party.profit
         for party in result.participants
         if party.id in sellers or party.profit is not None
     }
-    paid = (party.payment for party in result.participants if party.id not in sellers)
     cost = result.total_cost or 0.0
     return {
         "true_cost": cost,
         "welfare": _utility(market, result)
         - cost
         - result.shed_mw * (market.value_of_lost_load or 0.0),
-        "consumer_payment": 0.0 - math.fsum(paid),
+        "consumer_payment": consumer_payment(result.participants),
         "producer_profit": math.fsum(profits[name] for name in sellers),
         "iso_surplus": result.budget_surplus,
         "shed_mw": result.shed_mw,

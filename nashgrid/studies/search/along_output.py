@@ -29,7 +29,8 @@ class AlongOutput:
         self._range_mw = min(self._supply.max_mw - self._supply.min_mw, volume_mw)
         self._pricing = problem.pricing
         self._is_whole = len(plants) == len(problem.plants)
-        self._is_bounded = self._is_whole and self._pricing != "bus price and rent"
+        self._is_bounded = self._is_whole and problem.meets_one_price
+        self._is_bounded &= self._pricing != "bus price and rent"
         lows, highs = zip(*map(problem.claim_limits, plants), strict=True)
         self._floor, self._ceiling = max(lows), min(highs)
 

@@ -8,8 +8,10 @@ import numpy as np
 
 from nashgrid.studies.moves import Move, Moves
 from nashgrid.studies.search.along_output import AlongOutput
+from nashgrid.studies.search.bilevel import bilevel_reply
+from nashgrid.studies.search.hourly import hour_by_hour
 from nashgrid.studies.search.outcomes import without
-from nashgrid.studies.search.problem import MARGIN, ONE_BUS, Problem, Reply
+from nashgrid.studies.search.problem import MARGIN, Problem, Reply
 from nashgrid.studies.search.simple_lies import best_simple_lie, lie_grids, rival_prices
 
 _WITH_CURVES = ("bus price", "bus price and rent", "as bid")
@@ -19,27 +21,44 @@ _DRAWN = 8
 
 def best_reply(problem: Problem, most_clearings: int, standing: Moves | None = None) -> Reply:
     """A search that is not exact starts no new climb once `most_clearings` are spent."""
-    how, honest = problem.pricing, problem.reply({})
-    is_within_cap = all(problem.dearest(p) <= problem.study.bid_cap for p in problem.plants)
-    is_one_owner = len(problem.owners) == 1
-    if how == "truthful" and is_one_owner and is_within_cap and not problem.study.unmodelled:
-        return replace(honest, bound=honest.profit)
+    found = _searched(problem, most_clearings, standing or {})
+    return (
+        replace(found, bound=None) if problem.was_cut_short or problem.study.is_cut_off else found
+    )
+
+
+def _searched(problem: Problem, most_clearings: int, standing: Moves) -> Reply:
+    how, best, is_lone = problem.pricing, problem.reply({}), len(problem.plants) == 1
+    if _truth_is_dominant(problem):
+        return replace(best, bound=best.profit)
+    if problem.study.is_linked:
+        return hour_by_hour(problem, most_clearings, standing)
     if problem.outcomes.takes_curves:
-        if how in (*_WITH_CURVES, "quantity") and _meet_one_price(problem):
+        if how in (*_WITH_CURVES, "quantity") and problem.meets_one_price:
             return AlongOutput(problem, problem.plants, {}).best()
-        if how == "one price" and len(problem.plants) == 1 and problem.market.demand is None:
+        if how == "one price" and is_lone and problem.market.demand is None:
             return _undercut(problem)
-    if len(problem.plants) == 1:
-        return best_simple_lie(problem, problem.plants, honest)
-    return _joint(problem, problem.outcomes.count + most_clearings, standing or {})
+        if how in _WITH_CURVES:
+            if (best := bilevel_reply(problem)).bound is not None:
+                return best
+            # Where no line parts them, the plants do best to act as one.
+            best = problem.better(best, AlongOutput(problem, problem.plants, {}).best().moves)
+    if is_lone:
+        return best_simple_lie(problem, problem.plants, best)
+    return _joint(problem, problem.outcomes.count + most_clearings, problem.better(best, standing))
 
 
-def _meet_one_price(problem: Problem) -> bool:
-    """Plants that both buy and sell would trade with each other, which one offer cannot say."""
-    plants = [problem.study.plants[plant] for plant in problem.plants]
-    together = problem.market.mechanism in ONE_BUS or len({plant.bus for plant in plants}) == 1
-    one_way = all(p.min_mw >= 0 for p in plants) or all(p.max_mw <= 0 for p in plants)
-    return len(plants) == 1 or (together and (one_way or problem.pricing == "quantity"))
+def _truth_is_dominant(problem: Problem) -> bool:
+    """The theorems are for one owner in one clearing, all of whose money follows from its bids."""
+    study = problem.study
+    return (
+        problem.pricing == "truthful"
+        and len(problem.owners) == 1
+        and len(problem.holdings) == len(problem.plants)
+        and len(study.periods) <= study.scenario.agenda.horizon
+        and not study.unmodelled
+        and all(problem.dearest(plant) <= study.bid_cap for plant in problem.plants)
+    )
 
 
 def _undercut(problem: Problem) -> Reply:
@@ -62,14 +81,13 @@ def _undercut(problem: Problem) -> Reply:
     return replace(best, bound=best.profit if is_exact else None)
 
 
-def _joint(problem: Problem, last_count: int, standing: Moves) -> Reply:
+def _joint(problem: Problem, last_count: int, best: Reply) -> Reply:
     """Climb one plant at a time from many starts, since a lie may pay only with another."""
-    best = problem.better(problem.reply({}), standing)
     best = best_simple_lie(problem, problem.plants, best)
     for moves in _starts(problem, best.moves):
         found = _climb(problem, problem.reply(moves), last_count)
         best = found if found.profit > best.profit + problem.tolerance else best
-        if problem.outcomes.count >= last_count:
+        if problem.outcomes.count >= last_count or problem.is_spent:
             break
     for plant in problem.plants:
         simpler = problem.reply(without(best.moves, [plant]))
@@ -100,6 +118,8 @@ def _climb(problem: Problem, best: Reply, last_count: int) -> Reply:
     plants, unmoved, turn = problem.plants, 0, 0
     has_curves = problem.outcomes.takes_curves and problem.pricing in _WITH_CURVES
     while unmoved < len(plants) and (turn < len(plants) or problem.outcomes.count < last_count):
+        if problem.is_spent:
+            break
         plant, before = plants[turn % len(plants)], best
         if not has_curves:
             best = best_simple_lie(problem, [plant], best)

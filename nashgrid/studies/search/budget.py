@@ -1,6 +1,7 @@
 """How much a study may spend. It counts work, never time, so that every machine agrees."""
 
-from mechanisms.sealed.auction import sealed_rules
+from mechanisms.registry import rules_class
+from mechanisms.sealed.auction import SealedBid, sealed_rules
 from mechanisms.sealed.expectations.sampling import REPLICATES, draws_per_replicate
 from nashgrid.result import Result
 from nashgrid.studies.study_market import StudyMarket
@@ -34,6 +35,11 @@ def study_draws(study: StudyMarket) -> int:
     return min(1 << (affordable.bit_length() - 1), _usual_draws(study))
 
 
+def with_study_draws(study: StudyMarket) -> StudyMarket:
+    is_sealed = issubclass(rules_class(study.market.mechanism), SealedBid)
+    return study.with_auction(draws=study_draws(study)) if is_sealed else study
+
+
 def draws_note(study: StudyMarket) -> list[str]:
     """Says so, if a study takes fewer draws than a run does."""
     if study.market.auction.draws is not None or study_draws(study) == _usual_draws(study):
@@ -60,7 +66,7 @@ def pivotal_tests(study: StudyMarket) -> int:
 
 def has_quick_draws(study: StudyMarket) -> bool:
     """False where every draw needs the general solver, as with losses or a demand curve."""
-    if study.market.demand or study.market.dc_lines or study.is_linked:
+    if study.market.demand or study.market.dc_lines or study.is_linked or study.unmodelled:
         return False
     return (
         sealed_rules(study.with_market(mechanism="nodal").cleared_market).linear_market().is_quick
@@ -75,6 +81,8 @@ def _weight(study: StudyMarket, honest: Result) -> float:
     """A horizon is searched by whole sessions, and sampling solves again for each winner."""
     if study.is_linked:
         return _SESSION_WEIGHT * len(study.periods)
+    if study.unmodelled:
+        return _SESSION_WEIGHT
     if not is_sampled(honest):
         return _DEMAND_WEIGHT if study.market.demand else 1.0
     winners = sum(party.mw > 0 for party in honest.participants)

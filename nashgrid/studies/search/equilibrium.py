@@ -1,6 +1,8 @@
 """Best replies in turn, until play rests, cycles or runs out of clearings."""
 
 import math
+import re
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
@@ -70,7 +72,8 @@ class Game:
             state = frozenset((plant, _rounded(move)) for plant, move in profile.items()), player
             if seen.setdefault(state, len(path) - 1) < len(path) - 1:
                 return Path("cycle", tuple(path[seen[state] : -1]))
-            if turn >= count and self._outcomes.count >= self._budget:
+            is_late = time.time() > self._outcomes.study.deadline
+            if is_late or (turn >= count and self._outcomes.count >= self._budget):
                 later = path[len(path) // 2 :]
                 stride = -(-len(later) // _MOST_UNFINISHED_STEPS)
                 return Path("unfinished", tuple(later[::-stride][::-1]))
@@ -96,6 +99,8 @@ class Game:
         """A reply that wins output undercuts by a clear step, if that keeps half of its gain."""
         now, then = self._outcomes.of(profile), problem.settlement(reply.moves)
         assert now is not None and then is not None
+        if any(move.periods for move in reply.moves.values()):
+            return reply.moves
         if abs(then.total(problem.plants, "mw")) <= abs(now.total(problem.plants, "mw")) + 1e-6:
             return reply.moves
         halfway = (now.total(problem.holdings) + reply.profit) / 2
@@ -134,4 +139,4 @@ def _towards(move: Move, true_price: float, share: float) -> Move:
 
 
 def _rounded(move: Move) -> str:
-    return f"{move.strategy} {move.value:.7e} {move.mw or 0:.7e}"
+    return re.sub(r"\d+\.\d+", lambda number: f"{float(number[0]):.7e}", repr(move))

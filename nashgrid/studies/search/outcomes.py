@@ -39,6 +39,8 @@ class Settlement:
     awards: dict[str, Award]
     # What the demand curve buys.
     demand_mw: float = 0.0
+    # Each period's own, if a session made it.
+    periods: tuple["Settlement", ...] = ()
 
     def total(self, plants: Iterable[str], figure: str = "profit") -> float:
         return math.fsum(getattr(self.awards[p], figure) for p in plants if p in self.awards)
@@ -49,16 +51,25 @@ def settlement_of(result: Result) -> Settlement | None:
     if result.status != "settled":
         return None
     hours = sum(period.hours for period in result.each_period)
-    awards: dict[str, Award] = {}
-    for period in result.each_period:
-        share, prices = period.hours / hours, period.prices
-        for own in period.participants:
-            if own.profit is not None:
-                price = prices.get(own.bus or "") or 0.0
-                figures = own.mw, price, own.payment, own.profit, own.payment_error or 0.0
-                sums = zip(awards.get(own.id, (0.0,) * len(figures)), figures, strict=True)
-                awards[own.id] = Award(*(before + share * figure for before, figure in sums))
-    return Settlement(awards)
+    periods, means = tuple(map(period_settlement, result.each_period)), dict[str, Award]()
+    for period, own in zip(result.each_period, periods, strict=True):
+        for plant, award in own.awards.items():
+            sums = zip(means.get(plant, (0.0,) * len(award)), award, strict=True)
+            means[plant] = Award(*(mean + figure * (period.hours / hours) for mean, figure in sums))
+    return Settlement(means, periods=periods)
+
+
+def period_settlement(period: Result) -> Settlement:
+    prices = period.prices
+    return Settlement(
+        {
+            p.id: Award(
+                p.mw, prices.get(p.bus or "") or 0.0, p.payment, p.profit, p.payment_error or 0.0
+            )
+            for p in period.participants
+            if p.profit is not None
+        }
+    )
 
 
 # A bare curve is a trial offer, which is held to no cap and is never played.
@@ -70,10 +81,12 @@ class Outcomes:
 
     takes_curves = False
 
-    def __init__(self, study: StudyMarket) -> None:
+    def __init__(self, study: StudyMarket, honest: Result | None = None) -> None:
         self.study = study
         self.supply = {plant: study.supply(plant) for plant in study.plants}
         self._known: dict[frozenset[tuple[str, Move | Curve]], Settlement | None] = {}
+        if honest is not None:
+            self._known[frozenset()] = settlement_of(honest)
 
     @property
     def count(self) -> int:
@@ -84,6 +97,9 @@ class Outcomes:
     def unsettled_count(self) -> int:
         return sum(found is None for found in self._known.values())
 
+    def knows(self, trials: Trials) -> bool:
+        return frozenset(trials.items()) in self._known
+
     def of(self, trials: Trials) -> Settlement | None:
         """None if the market refuses these, or does not clear."""
         key = frozenset(trials.items())
@@ -93,8 +109,11 @@ class Outcomes:
 
     def asked_prices(self, plant: str, move: Move | None) -> list[float]:
         """The prices at the corners of a plant's bid."""
-        true = self.supply[plant]
-        return list(supply_curve(move.posed(true) if move else true).price)
+        true, moves = (
+            self.supply[plant],
+            dict.fromkeys(move.periods if move and move.periods else [move]),
+        )
+        return [p for own in moves for p in supply_curve(own.posed(true) if own else true).price]
 
     def _clear(self, trials: Trials) -> Settlement | None:
         moves = {plant: move for plant, move in trials.items() if isinstance(move, Move)}
@@ -122,6 +141,12 @@ class DirectOutcomes(Outcomes):
         if isinstance(self._rules, Negotiated):
             return list(self._supply_curve(plant, move).price)
         return list(self._bid(plant, move).prices.tolist())
+
+    def offer(self, plant: str, move: Move | None) -> Curve:
+        """The curve on which a plant is dispatched, where a bid is one."""
+        if isinstance(self._rules, Negotiated):
+            return self._supply_curve(plant, move)
+        return bids.as_offer(self._bid(plant, move))
 
     def _clear(self, trials: Trials) -> Settlement | None:
         try:
@@ -188,9 +213,10 @@ class DirectOutcomes(Outcomes):
         return self._bids[plant, move]
 
 
-def outcomes_for(study: StudyMarket) -> Outcomes:
+def outcomes_for(study: StudyMarket, honest: Result | None = None) -> Outcomes:
+    """The quickest way that is true to this market. `honest` saves playing that session again."""
     if study.is_linked or study.unmodelled:
-        return Outcomes(study)
+        return Outcomes(study, honest)
     own = [owner for owner in study.owners if study.strategy(owner) != HONEST]
     if not own:
         return DirectOutcomes(study, {})

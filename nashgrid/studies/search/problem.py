@@ -1,5 +1,7 @@
 """The question that every search answers, and how a mechanism's payments bear on it."""
 
+import math
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
@@ -22,7 +24,7 @@ _PRICING: dict[str, Pricing] = {
     "bertrand": "one price",
     "cournot": "quantity",
 }
-ONE_BUS = ("uniform", "pool-inelastic", "pool-elastic", "bertrand", "cournot")
+_ONE_BUS = ("uniform", "pool-inelastic", "pool-elastic", "bertrand", "cournot")
 
 
 def pricing(market: Market) -> Pricing:
@@ -76,9 +78,43 @@ class Problem:
         self.supply: dict[str, Supply] = {plant: outcomes.supply[plant] for plant in self.plants}
         self.pricing = pricing(self.market)
         self.takes_only_claims = issubclass(rules_class(self.market.mechanism), Bayesian)
+        self.clearings_left, self.was_cut_short = math.inf, False
+        # The real sessions that settled, with the owners' moves in each.
+        self.played: list[tuple[Trials, Settlement]] = []
+
+    @property
+    def meets_one_price(self) -> bool:
+        """Plants that both buy and sell would trade with each other, which one offer cannot say."""
+        plants = [self.study.plants[plant] for plant in self.plants]
+        buses = {party.bus for party in self.market.participants if party.id in self.holdings}
+        together = self.market.mechanism in _ONE_BUS or len(buses) == 1
+        one_way = all(p.min_mw >= 0 for p in plants) or all(p.max_mw <= 0 for p in plants)
+        if self.pricing == "as bid":
+            # Output that cannot be refused is paid apart from the rest: at its own bid, or at the
+            # bus price. Only a lone seller's is tied to its other output by a rising offer.
+            is_forced = any(p.max_mw < 0 or (p.min_mw > 0 and len(plants) > 1) for p in plants)
+            together &= not is_forced and len(self.holdings) == len(plants)
+        return together and (one_way or len(plants) == 1 or self.pricing == "quantity")
 
     def settlement(self, own: Trials) -> Settlement | None:
-        return self.outcomes.of({**self.rivals, **own})
+        """None if the market does not settle, or if the search has spent its allowance."""
+        trials = {**self.rivals, **own}
+        if own and not self.outcomes.knows(trials):
+            if self.is_spent:
+                self.was_cut_short = True
+                return None
+            self.clearings_left -= 1
+        if (found := self.outcomes.of(trials)) and found.periods:
+            self.played.append((own, found))
+        return found
+
+    def allow(self, clearings: float) -> None:
+        """From now on, clear the market no more often than this."""
+        self.clearings_left = clearings
+
+    @property
+    def is_spent(self) -> bool:
+        return self.clearings_left <= 0 or time.time() > self.study.deadline
 
     def reply(self, own: Moves) -> Reply:
         found = self.settlement(own)

@@ -1,12 +1,15 @@
 """A best reply played as a real session, which is what a study reports."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from nashgrid.result import Result
 from nashgrid.studies.moves import Moves
-from nashgrid.studies.search.outcomes import settlement_of
-from nashgrid.studies.search.problem import Reply
+from nashgrid.studies.search.best_reply import best_reply
+from nashgrid.studies.search.budget import clearing_budget
+from nashgrid.studies.search.outcomes import Outcomes, outcomes_for, settlement_of
+from nashgrid.studies.search.problem import Problem, Reply
 from nashgrid.studies.study_market import StudyMarket
 
 # A session must earn all but this share of what the outcome function promised.
@@ -24,6 +27,32 @@ class Replayed:
     profit: float
     gain: float
     is_exact: bool
+    # The points seen of a residual demand curve, and whether the search ran out of clearings.
+    curve: tuple[tuple[float, float], ...] = ()
+    was_cut_short: bool = False
+
+
+def searched(
+    study: StudyMarket,
+    owners: Sequence[str],
+    honest: Result | None = None,
+    outcomes: Outcomes | None = None,
+    allowance: float = math.inf,
+) -> Replayed:
+    """The owners' best reply, played. Their honest session must settle.
+
+    A search that has an `allowance` stops at that many clearings, wherever it stands.
+    """
+    honest = honest or study.play({})
+    outcomes = outcomes or outcomes_for(study, honest)
+    clearings = int(min(study.refine * clearing_budget(study, honest), allowance))
+    before = outcomes.count
+    problem = Problem(outcomes, owners, {}, search_tolerance(study, honest))
+    problem.allow(allowance)
+    reply = best_reply(problem, clearings)
+    is_cut = problem.was_cut_short or outcomes.count - before >= clearings
+    best = replayed(study, owners, reply, honest)
+    return replace(best, curve=reply.curve, was_cut_short=is_cut and not best.is_exact)
 
 
 def replayed(study: StudyMarket, owners: Sequence[str], reply: Reply, honest: Result) -> Replayed:

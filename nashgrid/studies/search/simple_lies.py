@@ -10,10 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nashgrid.studies.moves import Kind, Move
+from nashgrid.studies.moves import Kind, Move, in_period, scheduled
 from nashgrid.studies.search.outcomes import without
 from nashgrid.studies.search.problem import MARGIN, Problem, Reply
 
+# With fewer clearings left than this, a search takes a coarser grid.
+AMPLE = 40
 _POINTS, _ZOOMS, _RIVAL_PRICES = 5, 3, 8
 
 
@@ -26,19 +28,27 @@ class Zoom(NamedTuple):
     least: float = -np.inf
 
 
-def best_simple_lie(problem: Problem, plants: list[str], start: Reply) -> Reply:
-    """These plants all make one move, and the owners' others keep theirs."""
-    partners = without(start.moves, plants)
+def best_simple_lie(
+    problem: Problem, plants: list[str], start: Reply, period: int | None = None
+) -> Reply:
+    """These plants all make one move, in one period or in all. The rest of `start` stands."""
+    standing = [in_period(start.moves, t) for t in range(len(problem.study.periods))]
 
-    def alike(move: Move) -> dict[str, Move]:
-        return partners | dict.fromkeys(plants, move)
+    def alike(move: Move | None) -> dict[str, Move]:
+        own = dict.fromkeys(plants, move) if move else {}
+        return scheduled(
+            [
+                without(moves, plants) | own if period in (None, t) else moves
+                for t, moves in enumerate(standing)
+            ]
+        )
 
     def profits(moves: Iterable[Move]) -> list[float]:
         return [problem.reply(alike(move)).profit for move in moves]
 
     grid = max(lie_grids(problem, plants), key=lambda grid: max(profits(grid)))
     curve = profit_curve(grid, profits, Zoom(_ZOOMS * problem.refine))
-    best = problem.better(start, partners)
+    best = problem.better(start, alike(None))
     return problem.better(best, alike(max(curve, key=curve.__getitem__)))
 
 
@@ -47,7 +57,8 @@ def lie_grids(problem: Problem, plants: Sequence[str], count: int = 0) -> list[l
 
     Without a count they are as few as a search needs, and of the kinds that can matter.
     """
-    is_for_search, count = not count, count or _POINTS * problem.refine
+    is_for_search = not count
+    count = count or (_POINTS * problem.refine if problem.clearings_left >= AMPLE else 3)
     lows, highs = zip(*map(problem.claim_limits, plants), strict=True)
     low, high = min(max(lows), min(highs)), min(highs)
     honest = problem.settlement({})
@@ -55,7 +66,10 @@ def lie_grids(problem: Problem, plants: Sequence[str], count: int = 0) -> list[l
     side = 1 if any(problem.supply[plant].max_mw > 0 for plant in plants) else -1
     # Profit jumps where a claim passes a rival's.
     rivals = sorted(rival_prices(problem), key=lambda asked: abs(asked - price))
-    claims = [p - side * MARGIN * abs(p) for p in rivals[: _RIVAL_PRICES * problem.refine]]
+    claims = [
+        p - side * MARGIN * abs(p)
+        for p in rivals[: _RIVAL_PRICES * problem.refine if count >= _POINTS else 1]
+    ]
     if side < 0:
         claims += [low, *np.linspace(0.0, abs(price), count)]
     else:

@@ -1,11 +1,12 @@
 """A study in the terminal, in a notebook and in a folder.
 
-Each kind of study has a module here with `tables`, `view` and `plots`.
+Each kind of study has a module here with `tables`, `view` and `plots`, and perhaps `documents`.
 """
 
 import json
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from importlib import import_module
 from os import PathLike
 from pathlib import Path
@@ -68,20 +69,26 @@ def _write(study: Study, folder: Path) -> None:
 
     plots, tidy = _module(study).plots(study), tables(study)
     view = _view(study, plots)
-    files = {f"{name}.csv": table.to_csv() for name, table in tidy.items() if table.rows}
+    files: dict[str, str | bytes] = {}
+    files |= {f"{name}.csv": table.to_csv() for name, table in tidy.items() if table.rows}
     files |= {f"{name}.svg": plot.file for name, plot in plots.items()}
+    files |= {f"{name}.pdf": plot.pdf for name, plot in plots.items() if plot.pdf}
+    files |= getattr(_module(study), "documents", lambda study: {})(study)
     files[f"{study.kind}.json"] = json.dumps(study.to_dict(), allow_nan=False, indent=1) + "\n"
     files["report.html"] = render_page(
         view.title, view.subtitle, view.sections, view.facts, view.alert
     )
     # An earlier study's files must not pass for this one's.
-    unused = (name for name, table in tidy.items() if not table.rows)
-    write_files(folder, files, [folder / f"{n}.{end}" for n in unused for end in ("csv", "svg")])
+    names = (f"{name}.{end}" for name in tidy for end in ("csv", "svg", "pdf"))
+    write_files(folder, files, [folder / name for name in names if name not in files])
 
 
 def _view(study: Study, plots: Mapping[str, Any]) -> "View":
     found: View = _module(study).view(study, {name: plot.chart for name, plot in plots.items()})
-    return found
+    if not study.partial:
+        return found
+    alert = f"Partial: the {study.stopped_by} stopped this study before its end. {found.alert}"
+    return replace(found, title=f"Partial: {found.title}", alert=alert.strip())
 
 
 def _module(study: Study) -> Any:

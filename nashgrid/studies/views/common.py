@@ -28,6 +28,9 @@ _MEANINGS: dict[Caveat, str] = {
     "fixed demand": "it takes no demand curve, so it buys what the curve does at the optimum",
     "some players": "the smaller owners stay honest",
     "unfinished": "the search ran out of sessions",
+    "other periods": "a ramp, a store or commitment ties these periods to others, which a lie "
+    "could move; --period all searches them together",
+    "forced loss": "an owner loses money on output that it could not refuse",
 }
 _OWNERS_SHOWN = 8
 
@@ -71,6 +74,14 @@ def assumptions_section(given: Assumptions) -> Section:
     if given.demand is not None:
         lines.append(f"Demand curve, on top of the fixed load: {_spoken(given.demand)}.")
     return Section("Assumptions", lines)
+
+
+def seen(given: Assumptions) -> str:
+    """For a study's first line."""
+    if given.period_count == 1:
+        return ""
+    share = "all" if given.periods_seen == given.period_count else f"{given.periods_seen:,} of"
+    return f" ({share} {given.period_count:,} periods)"
 
 
 def spoken_caveats(rests_on: Sequence[Caveat], error: float | None) -> str:
@@ -123,15 +134,21 @@ class Plot:
     chart: Chart
     # A whole SVG document.
     file: str = ""
+    pdf: bytes = b""
 
 
 @contextmanager
-def plotting(caption: str, height_in: float = 3.2) -> Iterator[tuple[Plot, Figure]]:
+def plotting(
+    caption: str, height_in: float = 3.2, with_pdf: bool = False
+) -> Iterator[tuple[Plot, Figure]]:
     with drawing(caption, height_in) as (chart, figure):
         plot, out = Plot(chart), io.StringIO()
         yield plot, figure
         figure.savefig(out, format="svg", metadata={"Date": None})
         plot.file = out.getvalue()
+        if with_pdf:
+            figure.savefig(pdf := io.BytesIO(), format="pdf", metadata={"CreationDate": None})
+            plot.pdf = pdf.getvalue()
 
 
 def mark_truth(axes: Axes, cost: float | None) -> None:

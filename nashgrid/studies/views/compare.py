@@ -23,6 +23,7 @@ from nashgrid.studies.views.common import (
     plotting,
     power_section,
     power_table,
+    seen,
     spoken_caveats,
     table_of,
 )
@@ -59,7 +60,8 @@ def tables(found: Comparison) -> dict[str, Table]:
             *map(Column, ("exact", "rests on", "rent", "rank")),
             *(*money("redispatch cost", "sampling error"), Column("shed", "MW")),
             *(Column("HHI", spec=",.0f"), Column("Lerner", spec="z.3f")),
-            *money("expected gain error", "rest gain", "remaining gain"),
+            *money("expected gain error", "rest gain", "remaining gain", "forced loss"),
+            forced_loss=lambda row: sum(row.forced_losses.values(), 0.0),
             best_lie=_lie,
             players=lambda row: len(row.players),
             rests_on=lambda row: ", ".join(row.rests_on),
@@ -70,9 +72,16 @@ def tables(found: Comparison) -> dict[str, Table]:
             [(row.mechanism, row.play, *each) for row in rows for each in row.profits.items()],
         ),
         "compare_steps": Table(
-            [*map(Column, ("mechanism", "ending", "step", "moves")), *_MEASURES],
+            [*map(Column, ("mechanism", "ending", "step", "moves")), *_MEASURES, Column("period")],
             [
-                (row.mechanism, row.ending, k, spoken_moves(step.moves), *_measures(step))
+                (
+                    row.mechanism,
+                    row.ending,
+                    k,
+                    spoken_moves(step.moves),
+                    *_measures(step),
+                    step.period,
+                )
                 for row in rows
                 for k, step in enumerate(row.steps, start=1)
             ],
@@ -101,6 +110,13 @@ def view(found: Comparison, charts: Mapping[str, Chart]) -> View:
             "redispatch at true costs."
         )
     summary += caveats_key(caveat for row in found.rows for caveat in row.rests_on)
+    summary += [
+        f"Under {row.mechanism}, {row.play}, these had no choice and lose money, in $/h: "
+        + some([f"{owner} {number(loss)}" for owner, loss in row.forced_losses.items()])
+        + "."
+        for row in found.rows
+        if row.forced_losses and row.play == "honest"
+    ]
     summary.append(Folded("Each participant's profit", tidy["compare_profits"]))
     failures = [
         f"{row.mechanism}, {row.play}: {row.status.replace('_', ' ')}: {row.reason}"
@@ -120,7 +136,7 @@ def view(found: Comparison, charts: Mapping[str, Chart]) -> View:
         Section("Notes", [f"{note}." for note in found.notes]),
     ]
     return View(
-        f"Mechanisms compared on {found.name}",
+        f"Mechanisms compared on {found.name}{seen(found)}",
         f"{counted(count, 'mechanism')}, honest and strategic{period}",
         sections,
         facts,
@@ -133,7 +149,7 @@ def label(row: Row) -> str:
 
 
 def _summary(found: Comparison, wide: bool) -> Table:
-    largest = max(abs(row.consumer_payment or 0.0) for row in found.rows)
+    largest = max((abs(row.consumer_payment or 0.0) for row in found.rows), default=0.0)
     spec = ",.0f" if largest >= 1e4 else ""
     names = [*_MONEY.values(), ("best gain", "gain")]
     key = "; ".join(f"{short}: {name}" for name, short in names)
@@ -148,7 +164,8 @@ def _summary(found: Comparison, wide: bool) -> Table:
             for row in found.rows
             if row.status == "settled"
         ],
-        "A mechanism's first row is honest play. Rank is by consumer payment; near ties share one. "
+        "A mechanism's first row is honest play. Rank is by consumer payment, with forced losses "
+        "and shed load added; near ties share one. "
         "Strategic play that goes round is marked (cycle), and one that ran out of sessions (cut). "
         "network-loads is network with --rent loads." + ("" if wide else f" {key}."),
     )
@@ -194,7 +211,7 @@ def _endings(found: Comparison) -> list[Block]:
         if row.remaining_gain is not None:
             gain = number(row.remaining_gain, 1.0)
             ending += f": best reply gains {gain} $/h ({_certainty(row)})"
-        elif row.ending == "cycle":
+        elif row.ending == "cycle" and not row.steps[0].period:
             turn = [step.moves for step in row.steps]
             changes = [_change(*pair) for pair in zip([turn[-1], *turn], turn, strict=False)]
             paid = [step.consumer_payment or 0.0 for step in row.steps]
@@ -202,6 +219,8 @@ def _endings(found: Comparison) -> list[Block]:
                 f" of {len(turn)}: consumers pay {number(min(paid))} to {number(max(paid))} $/h"
             )
             moves += f"; then in turn: {some(changes, _MOST_STEPS)}"
+        if period := row.steps[-1].period:
+            moves = f"in period {period}: {moves}"
         rows.append((row.mechanism, ending, row.sessions, moves))
     if not rows:
         return []

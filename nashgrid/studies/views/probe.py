@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import astuple
 
 import numpy as np
+from matplotlib.ticker import MaxNLocator
 
 from nashgrid.report.toolkit.blocks import Block, Chart, Fact, Folded, Section
 from nashgrid.report.toolkit.chart import AMBER, BLUE, GREY, RED, legend
@@ -11,7 +12,7 @@ from nashgrid.report.toolkit.column import Column
 from nashgrid.report.toolkit.table import Table
 from nashgrid.report.toolkit.text import number, shortened
 from nashgrid.report.views.headline import spoken
-from nashgrid.studies.results import Probe
+from nashgrid.studies.results import PlantResult, Probe
 from nashgrid.studies.search.expected import Expectation
 from nashgrid.studies.views.common import (
     Plot,
@@ -22,6 +23,7 @@ from nashgrid.studies.views.common import (
     plotting,
     power_section,
     power_table,
+    seen,
     spoken_caveats,
 )
 
@@ -44,7 +46,7 @@ _PLANTS = (
     ),
     Column("lie"),
 )
-_SHOWN = 8
+_SHOWN, _SCHEDULE_ROWS = 8, 48
 _AXES = {
     "markup": "markup (factor on cost)",
     "withholding": "share of range withheld",
@@ -60,6 +62,22 @@ def tables(probe: Probe) -> dict[str, Table]:
         "probe_plants": Table(
             _PLANTS, [(*astuple(p), str(probe.moves.get(p.id, "honest"))) for p in probe.plants]
         ),
+        "probe_schedule": Table(
+            [
+                *(Column("period"), *_PLANTS),
+                *(Column("honest level", "MWh"), Column("best level", "MWh")),
+            ],
+            [
+                (
+                    r.period,
+                    *astuple(r.plant),
+                    str(r.lie or "honest"),
+                    r.honest_level_mwh,
+                    r.best_level_mwh,
+                )
+                for r in probe.schedule
+            ],
+        ),
         "probe_residual_demand": Table(
             [Column("output", "MW"), Column("price", "$/MWh")], probe.residual_demand
         ),
@@ -68,7 +86,7 @@ def tables(probe: Probe) -> dict[str, Table]:
 
 
 def view(probe: Probe, charts: Mapping[str, Chart]) -> View:
-    title = f"Can {probe.producer} game {probe.name}?"
+    title = f"Can {probe.producer} game {probe.name}?{seen(probe)}"
     parts = (probe.mechanism, probe.process, probe.period and f"period {probe.period}")
     subtitle = ", ".join(filter(None, parts))
     notes = Section("Notes", [f"{note}." for note in probe.notes])
@@ -87,6 +105,8 @@ def view(probe: Probe, charts: Mapping[str, Chart]) -> View:
             f"Yes. With {probe.lie}, {probe.producer} earns {shown['Best profit']} $/h in place "
             f"of {shown['Honest profit']}: a gain of {shown['Gain']} $/h."
         )
+        if probe.schedule:
+            answer += f" Over {probe.hours:g} h that comes to {number(probe.total_gain or 0.0)} $."
         if probe.expected is not None and probe.expected.gain == 0:
             answer += (
                 " That takes knowing the rivals' bids: with their priors alone, no claim can be "
@@ -94,7 +114,7 @@ def view(probe: Probe, charts: Mapping[str, Chart]) -> View:
             )
     tidy = tables(probe)
     sessions: list[Block] = [
-        *([charts["probe"]] if charts else []),
+        *([charts["probe"]] if "probe" in charts else []),
         _some_sessions(probe, tidy["probe"]),
         Folded(f"All {len(probe.points)} sessions", tidy["probe"]),
     ]
@@ -109,8 +129,11 @@ def view(probe: Probe, charts: Mapping[str, Chart]) -> View:
     sections = [
         assumptions_section(probe),
         Section("Answer", [answer, tidy["probe_plants"], *curve, *caveats_key(probe.rests_on)]),
+        Section(
+            "The honest and the strategic schedule", _schedules(tidy["probe_schedule"], charts)
+        ),
         power_section(probe.market_power, probe.producer, *_lerner(probe)),
-        Section("True profit against each simple lie", sessions),
+        Section("True profit against each simple lie", sessions if probe.points else []),
     ]
     if probe.expected is not None:
         blocks = _expected(probe.expected, tidy["probe_expected"])
@@ -119,6 +142,16 @@ def view(probe: Probe, charts: Mapping[str, Chart]) -> View:
         sections.append(Section("Expected against the priors", blocks))
     facts = [Fact(label, value, "$/h") for label, value in shown.items()]
     return View(title, subtitle, [*sections, notes], facts)
+
+
+def _schedules(table: Table, charts: Mapping[str, Chart]) -> list[Block]:
+    if not table.rows:
+        return []
+    pairs = zip(table.values("honest profit"), table.values("best profit"), strict=True)
+    note = "These are the rows in which profit changes most."
+    shown = table.without("lie").cut(_SCHEDULE_ROWS, [abs(b - a) for a, b in pairs], note)
+    chart = [charts["probe_schedule"]] if charts else []
+    return [*chart, shown, Folded("Every period, with its lie", table)]
 
 
 def _lerner(probe: Probe) -> list[str]:
@@ -176,6 +209,8 @@ def _spread(values: Mapping[int, float]) -> set[int]:
 
 def plots(probe: Probe) -> dict[str, Plot]:
     found = {"probe": _sessions(probe)} if probe.points else {}
+    if probe.schedule:
+        found["probe_schedule"] = _schedule_plot(probe)
     if len(probe.residual_demand) > 2 and probe.plants:
         found["probe_residual_demand"] = _residual_demand(probe)
     if probe.expected is not None:
@@ -213,6 +248,31 @@ def _sessions(probe: Probe) -> Plot:
             axes.set_xlabel(_AXES[kind])
         panels[0].set_ylabel("true profit ($/h)")
         legend(figure, list(key.values()), list(key))
+    return plot
+
+
+def _schedule_plot(probe: Probe) -> Plot:
+    """A period's label may repeat, so a new period begins wherever the label or the plants do."""
+    periods: list[dict[str, PlantResult]] = []
+    for last, row in zip([None, *probe.schedule], probe.schedule, strict=False):
+        if last is None or last.period != row.period or row.plant.id in periods[-1]:
+            periods.append({})
+        periods[-1][row.plant.id] = row.plant
+    caption = f"What {shortened(probe.producer)} sells in each period, and its plants' mean price."
+    with plotting(caption, 4.0) as (plot, figure):
+        output, price = figure.subplots(2, sharex=True)
+        lines, edges = [], np.arange(len(periods) + 1) + 0.5
+        for play, colour in (("honest", BLUE), ("best", AMBER)):
+            for axes, field, total in ((output, "mw", np.sum), (price, "price", np.mean)):
+                values = [
+                    total([getattr(p, f"{play}_{field}") for p in own.values()]) for own in periods
+                ]
+                line = axes.stairs(values, edges, baseline=None, color=colour, linewidth=1.6)
+            lines.append(line)
+        output.set(ylabel="output (MW)")
+        price.set(xlabel="period", ylabel="price ($/MWh)")
+        price.xaxis.set_major_locator(MaxNLocator(integer=True))
+        legend(figure, lines, ["honest", "best lie"])
     return plot
 
 

@@ -8,57 +8,62 @@ import signal
 import sys
 import threading
 import time
-from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ThreadPoolExecutor, wait
+from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import Any, TypeAlias
-
-from mechanisms.errors import RunError
-
-Task: TypeAlias = Callable[[], Any]
+from typing import Any
 
 # A study seldom has more tasks ready at once, and every worker costs its imports.
 _MOST_BY_DEFAULT = 16
 
 
 @contextmanager
-def cores(asked: int | None) -> Iterator[Callable[[Sequence[Task]], Iterator[Any]]]:
+def cores(asked: int | None) -> Iterator["Cores"]:
     from joblib.externals.loky import cpu_count
 
-    pool = _Pool(asked or min(cpu_count(), _MOST_BY_DEFAULT))
-    # Only this thread touches the pool, so Ctrl-C cannot leave it half started.
+    # Only this thread touches the processes, so Ctrl-C cannot leave them half started.
     with ThreadPoolExecutor(1) as keeper:
-
-        def run(tasks: Sequence[Task]) -> Iterator[Any]:
-            futures = deque[Future[Any]]()
-            for task in tasks:
-                pool.wait_for_room()
-                futures.append(keeper.submit(pool.submit, task).result())
-                while futures and futures[0].done():
-                    yield futures.popleft().result()
-            yield from (future.result() for future in futures)
-
+        pool = Cores(asked or min(cpu_count(), _MOST_BY_DEFAULT), keeper)
         try:
-            keeper.submit(pool.open).result()
-            yield run
-        except BrokenExecutor as error:
-            raise RunError(
-                "a worker died: it may have run out of memory, or a strategy may have crashed it"
-            ) from error
+            yield pool
         finally:
             keeper.submit(pool.kill).result()
 
 
-class _Pool:
-    """Never holds more tasks than loky's queue to its workers: killed with more, loky fails."""
+class Cores:
+    """`room` is no more than loky's queue to its workers holds: killed with more, loky fails."""
 
-    def __init__(self, count: int) -> None:
-        self._count = count
+    deaths: tuple[type[Exception], ...] = (BrokenExecutor,)
+
+    def __init__(self, count: int, keeper: ThreadPoolExecutor) -> None:
+        self._count, self._keeper, self.room = count, keeper, 2 * count
         self._executor: Any = None
         self._active: list[Future[Any]] = []
 
-    def open(self) -> None:
+    def submit(self, task: Callable[[], Any]) -> Future[Any]:
+        return self._keeper.submit(self._submit, task).result()
+
+    def check(self) -> None:
+        """Nothing to do, since `submit` replaces workers that crashed."""
+
+    def kill(self) -> None:
+        deadline = time.monotonic() + 1
+        while time.monotonic() < deadline and not all(
+            f.running() or f.done() for f in self._active
+        ):
+            time.sleep(0.005)  # The last task is still on its way to that queue.
+        if self._executor is not None:
+            self._executor.shutdown(kill_workers=True)
+
+    def _submit(self, task: Callable[[], Any]) -> Future[Any]:
+        try:
+            future: Future[Any] = (self._executor or self._open()).submit(task)
+        except BrokenExecutor:
+            future = self._open().submit(task)
+        self._active = [*(f for f in self._active if not f.done()), future]
+        return future
+
+    def _open(self) -> Any:
         from multiprocessing import resource_tracker
 
         from joblib.externals.loky import ProcessPoolExecutor
@@ -73,23 +78,7 @@ class _Pool:
         )
         # Workers inherit this thread's mask, so Ctrl-C reaches only the study, which ends them.
         signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-
-    def wait_for_room(self) -> None:
-        if len(self._active) >= 2 * self._count:
-            self._active = list(wait(self._active, return_when=FIRST_COMPLETED).not_done)
-
-    def submit(self, task: Task) -> Future[Any]:
-        self._active.append(self._executor.submit(task))
-        return self._active[-1]
-
-    def kill(self) -> None:
-        deadline = time.monotonic() + 1
-        while time.monotonic() < deadline and not all(
-            f.running() or f.done() for f in self._active
-        ):
-            time.sleep(0.005)  # The last task is still on its way to that queue.
-        if self._executor is not None:
-            self._executor.shutdown(kill_workers=True)
+        return self._executor
 
 
 def _become_worker(parent: int) -> None:
