@@ -53,13 +53,16 @@ _MARKET_OPTIONS = (
         help="How an optimal commitment is priced.",
     ),
     click.option("--mip-gap", type=float, metavar="G", help="End its search at this relative gap."),
-    click.option("--time-limit", type=float, metavar="SECONDS", help="End it after this long."),
+)
+# A study's flag of this name is for the whole study.
+_SOLVER_TIME = click.option(
+    "--time-limit", type=float, metavar="SECONDS", help="End it after this long."
 )
 
 
-def market_options(command: Command) -> Command:
+def market_options(command: Command, with_time_limit: bool = True) -> Command:
     """Adds the keyword arguments of `Scenario.with_options`. Each is None unless given."""
-    for option in reversed(_MARKET_OPTIONS):
+    for option in reversed(_MARKET_OPTIONS + (_SOLVER_TIME,) * with_time_limit):
         command = option(command)
     return command
 

@@ -17,6 +17,7 @@ from nashgrid.report.toolkit.text import inert
 if TYPE_CHECKING:
     from nashgrid.studies.results import Study
 
+_MARKET = partial(market_options, with_time_limit=False)
 _LIES = (
     click.option(
         "--bid-cap",
@@ -103,7 +104,7 @@ def _conduct(study: Callable[..., "Study"], as_json: bool, out: Path | None, **o
     metavar="ID",
     help="The producer or firm that lies. Give several for a coalition.",
 )
-@market_options
+@_MARKET
 @_with(*_LIES, *_RUNNING)
 def probe_command(**options: Any) -> int:
     """Find what a producer, a firm or a coalition gains by lying.
@@ -119,7 +120,7 @@ def probe_command(**options: Any) -> int:
 
 @click.command("compare")
 @click.argument("source")
-@market_options
+@_MARKET
 @click.option(
     "--sessions",
     type=int,
@@ -141,7 +142,7 @@ def compare_command(**options: Any) -> int:
 
 @click.command("screen")
 @click.argument("source")
-@market_options
+@_MARKET
 @_with(*_LIES, *_RUNNING)
 def screen_command(**options: Any) -> int:
     """Screen every owner in every period for market power.
@@ -171,7 +172,7 @@ def screen_command(**options: Any) -> int:
     help="What to do at each point. Default: run.",
 )
 @click.option("--producer", multiple=True, metavar="ID", help="Who lies, for --study probe.")
-@market_options
+@_MARKET
 @_with(*_LIES, *_RUNNING)
 def sweep_command(vary: tuple[str, ...], each: str, **options: Any) -> int:
     """Run or study a market at every combination of some values.

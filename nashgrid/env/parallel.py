@@ -52,7 +52,7 @@ def parallel_env(
         raise InputError(f"the environment does not render, so it has no mode {render_mode!r}")
     if plays is not None and not (isinstance(plays, Integral) and 1 <= plays <= MAX_PERIODS):
         raise InputError(f"plays must be a whole number from 1 to {MAX_PERIODS:,}, not {plays!r}")
-    scenario = load_for_study(source, prior, demand, bid_cap).with_options(**options)
+    scenario = load_for_study(source, prior, demand, bid_cap, options)
     cap = StudyMarket.of(scenario, None, max_markup).bid_cap
     if plays is not None or len(scenario.agenda.periods) == 1:
         scenario = scenario.repeated(plays or DEFAULT_PLAYS)

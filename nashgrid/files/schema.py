@@ -137,7 +137,11 @@ class StorageEntry(PartyEntry):
 
 class FirmEntry(Section):
     plants: Annotated[list[Id], Field(min_length=1)] | None = key(
-        "required", "Its producers, consumers and stores"
+        "required without a rule", 'Its producers, consumers and stores, or patterns like `"101_*"`'
+    )
+    area: Id | None = key("any", "A rule: plants at this area's buses")
+    where: dict[str, Id] | None = key(
+        "any", 'A rule: plants with these cells or patterns in `plants_csv`, like `{ Fuel = "NG" }`'
     )
     strategy: Any = key("the scenario's", "Its private [strategy](#strategies), for all of them")
     remove: bool | None = key("`false`", "Dissolve the base scenario's firm")
@@ -403,6 +407,9 @@ class ScenarioFile(Section):
     storage: dict[Id, StorageEntry] | None = key("none", "[Stores](#storage), by id")
     dc_lines: dict[Id, DcLineEntry] | None = key("none", "[DC lines](#dc-lines), by id")
     firms: dict[Id, FirmEntry] | None = key("none", "[Firms](#firms), by id")
+    firms_by: Text | None = key(
+        "none", '`"area"` or a column of `plants_csv`: a [firm](#firms) for each of its values'
+    )
     zones: dict[Id, list[Id]] | None = key(
         "the areas, or one zone", "Each [price zone](../how-to/stages.md#zones)'s buses"
     )

@@ -68,7 +68,7 @@ def compare(
     if sessions is not None and sessions < 1:
         raise InputError(f"sessions must be at least 1, not {sessions}")
     process = options.pop("process", None)
-    scenario = load_for_study(source, prior, demand, bid_cap).with_options(**options)
+    scenario = load_for_study(source, prior, demand, bid_cap, options)
     whole = replace(StudyMarket.of(scenario, period, max_markup, refine), deadline=conduct.deadline)
     names, both_rents = _names(mechanism), options.get("rent") is None
     parts = [*map(_Part, replace(whole, players=frozenset(whole.owners)).parts())]

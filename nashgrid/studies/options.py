@@ -9,7 +9,7 @@ from mechanisms.errors import InputError
 from mechanisms.model.demand import Demand
 from mechanisms.model.priors import Prior
 from nashgrid.api import Source
-from nashgrid.files import load
+from nashgrid.files import load_with_options
 from nashgrid.scenario import Scenario
 
 # An object, a scenario's table or its TOML, or the kind and its numbers: "uniform:0,200".
@@ -18,7 +18,11 @@ DemandOption: TypeAlias = Demand | Mapping[str, Any] | str | None
 
 
 def load_for_study(
-    source: Source, prior: PriorOption, demand: DemandOption, bid_cap: float | None
+    source: Source,
+    prior: PriorOption,
+    demand: DemandOption,
+    bid_cap: float | None,
+    options: Mapping[str, Any],
 ) -> Scenario:
     """`prior` is for every bidder that has none of its own. None keeps what is there."""
     changes = {
@@ -26,7 +30,7 @@ def load_for_study(
         "auction.default_prior": _table("prior", prior, Prior, "uniform:0,200"),
         "demand": _table("demand", demand, Demand, "linear:100,0.5"),
     }
-    return load(source, {key: value for key, value in changes.items() if value is not None})
+    return load_with_options(source, options, **changes)
 
 
 def _table(option: str, given: object, union: Any, example: str) -> object:

@@ -1,6 +1,5 @@
 """The papers' figures, computed afresh on the built-in examples."""
 
-from dataclasses import replace
 from functools import partial
 from os import PathLike
 
@@ -79,10 +78,9 @@ def _two_bus(study: StudyMarket, workers: Workers) -> list[PaperFigure]:
 
 
 def _two_area(both: StudyMarket, workers: Workers) -> list[PaperFigure]:
-    agenda = replace(both.scenario.agenda, periods=(Period(lines_out=("b1", "b2")),))
     studies = {
         "interfaces A and B": both,
-        "interface A alone": StudyMarket(replace(both.scenario, agenda=agenda)),
+        "interface A alone": both.with_periods([Period(lines_out=("b1", "b2"))]),
     }
     as_bid, rent = (
         {

@@ -66,7 +66,7 @@ def probe(
     `time_limit` seconds it gives what it has, marked as partial.
     """
     conduct = Conduct(workers, scheduler, progress, out, time_limit)
-    scenario = load_for_study(source, prior, demand, bid_cap).with_options(**options)
+    scenario = load_for_study(source, prior, demand, bid_cap, options)
     study = StudyMarket.of(scenario, period, max_markup, refine)
     owners = _owners(study, producer)
     study = replace(study, players=frozenset(owners), deadline=conduct.deadline)

@@ -52,7 +52,7 @@ def screen(
     for `probe`.
     """
     conduct = Conduct(workers, scheduler, progress, out, time_limit)
-    scenario = load_for_study(source, prior, demand, bid_cap).with_options(**options)
+    scenario = load_for_study(source, prior, demand, bid_cap, options)
     study = StudyMarket.of(scenario, "all" if period is None else period, max_markup, refine)
     study.refuse_manual_bids()
     study = budget.with_study_draws(replace(study, deadline=conduct.deadline))

@@ -93,6 +93,7 @@ class StudyMarket:
         agenda = self.scenario.agenda
         return len(agenda.periods) > agenda.horizon and (
             "commitment" in self.unmodelled
+            or any(period.ramps_mw_per_h for period in agenda.periods)
             or any(replace(p, energy_mwh=None).is_linked for p in agenda.market.participants)
         )
 
@@ -239,6 +240,10 @@ class StudyMarket:
         agenda = replace(agenda, market=replace(agenda.market, **changes))
         return replace(self, scenario=replace(self.scenario, agenda=agenda))
 
+    def with_periods(self, periods: Iterable[Period]) -> Self:
+        agenda = replace(self.scenario.agenda, periods=tuple(periods))
+        return replace(self, scenario=replace(self.scenario, agenda=agenda))
+
     def with_auction(self, **changes: Any) -> Self:
         return self.with_market(auction=replace(self.market.auction, **changes))
 
@@ -249,9 +254,8 @@ class StudyMarket:
         periods = list(agenda.periods)
         first = periods[self.period]
         periods[self.period] = replace(first, ranges_mw={**first.ranges_mw, **pinned})
-        market = replace(agenda.market, participants=agenda.market.participants + added)
-        agenda = replace(agenda, market=market, periods=tuple(periods))
-        return replace(self, scenario=replace(self.scenario, agenda=agenda))
+        more = self.with_market(participants=agenda.market.participants + added)
+        return more.with_periods(periods)
 
     def strategies(self, moves: Moves) -> dict[str, Recipe]:
         """By owner, the shipped strategy that makes these moves."""

@@ -146,7 +146,10 @@ def _point(
     passed = _ARGUMENTS | ({"mechanism"} if study == "compare" else set())
     options = {**options, **{key: value for key, value in values.items() if key in passed}}
     try:
-        scenario = load(source, {key: v for key, v in values.items() if key not in passed})
+        changes = {key: value for key, value in values.items() if key not in passed}
+        # Commitment bears on how plants are read.
+        changes |= {"commitment": options.pop("commitment")} if "commitment" in options else {}
+        scenario = load(source, changes)
         if study == "run":
             return [_run_row(point, scenario, options)]
         left_s = None if math.isinf(deadline) else max(deadline - time.time(), 1e-9)

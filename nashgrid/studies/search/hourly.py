@@ -71,7 +71,9 @@ class _Planner:
         self._problem, self._plant, self._start = problem, plant, start
         self._party = party = problem.study.plants[plant]
         study = problem.study.alone()
-        free = replace(party, storage=None, energy_mwh=None, initial_mw=None, kind=None)
+        free = replace(
+            party, storage=None, energy_mwh=None, energy_over_h=None, initial_mw=None, kind=None
+        )
         parties = [
             replace(free, ramp_mw_per_h=None, ramp_down_mw_per_h=None).with_range(
                 p.min_mw, p.max_mw
@@ -80,7 +82,11 @@ class _Planner:
             else p
             for p in study.scenario.agenda.market.participants
         ]
-        study = study.with_market(participants=tuple(parties))
+        periods = tuple(
+            replace(p, ramps_mw_per_h={k: v for k, v in p.ramps_mw_per_h.items() if k != plant})
+            for p in study.periods
+        )
+        study = study.with_market(participants=tuple(parties)).with_periods(periods)
         if study.market.mechanism == "network":
             # The same prices, with no negotiation.
             study = study.with_options(mechanism="nodal").with_market(rent=None)
@@ -152,7 +158,7 @@ class _Planner:
         """The best schedule if profit ran straight between the outputs seen."""
         if not all(self._profits):
             return None
-        party, study = self._party, self._free
+        party, study = self._party, self._problem.study
         stretches = [
             (t, *left, *right)
             for t, seen in enumerate(self._profits)
@@ -177,11 +183,14 @@ class _Planner:
         horizon = np.arange(count) // self._problem.study.scenario.agenda.horizon
         if party.energy_mwh is not None:
             sums = matrix(hours, horizon, np.arange(count), (horizon[-1] + 1, count))
-            program.constraints("budget", [(sums, mw)], high=party.energy_mwh)
+            over_h = party.energy_over_h
+            share = np.minimum(np.bincount(horizon, hours) / over_h, 1) if over_h else 1.0
+            program.constraints("budget", [(sums, mw)], high=share * party.energy_mwh)
         if store := party.storage:
             least_mwh = store.final_mwh * (np.diff(horizon, append=-1) != 0)
-            level = program.variables("level", count, least_mwh, store.capacity_mwh)
-            kept = np.array([store.kept_share(h) for h in hours])
+            most_mwh = store.capacity_mwh if store.max_mwh is None else store.max_mwh
+            level = program.variables("level", count, least_mwh.clip(store.min_mwh), most_mwh)
+            kept = np.array([store.kept_share(p.gap_h + p.hours) for p in study.periods])
             rates = (store.stored_mwh(side, 1.0) for side in ("charge", "discharge"))
             stored = by_period(-np.where(ends_mw < 0, *rates) * ends_mw * hours[period])
             start_mwh = kept * store.initial_mwh * (np.arange(count) == 0)
@@ -196,9 +205,7 @@ class _Planner:
 
     def _ramps_mw(self) -> Floats:
         """The most rise and the most fall into each period. After an absence it starts anywhere."""
-        party, periods = self._party, self._free.periods
-        up = np.inf if party.ramp_mw_per_h is None else party.ramp_mw_per_h
-        down = up if party.ramp_down_mw_per_h is None else party.ramp_down_mw_per_h
-        ramps_mw = np.outer((up, down), [period.hours for period in periods])
+        party, periods = self._party, self._problem.study.periods
+        ramps_mw = np.transpose([period.ramp_mw(party) for period in periods])
         is_away = np.array([party.initial_mw is None, *(party.id in p.absent for p in periods)])
         return np.where(is_away[:-1] | is_away[1:], np.inf, ramps_mw)

@@ -118,7 +118,7 @@ def plots(found: Screen) -> dict[str, Plot]:
         mesh = axes.pcolormesh(
             edges, np.arange(len(rows) + 1) - 0.5, gains, cmap=colours, vmin=0, vmax=most
         )
-        dots = np.array(sorted(is_pivotal)).reshape(-1, 2)
+        dots = np.array(sorted(is_pivotal), np.intp).reshape(-1, 2)
         axes.plot(edges[dots[:, 1]] + width / 2, dots[:, 0], ".", color=INK)
         axes.set_yticks(range(len(rows)), [shortened(name) for name in rows])
         axes.set(xlabel="period", ylim=(len(rows) - 0.5, -0.5))
