@@ -4,13 +4,17 @@ BIN := .venv/bin
 WORKERS ?= auto
 INSTALL ?= $(BIN)/python -m pip install -q
 
-.PHONY: demo test lint docs pictures install-check bench protos
+.PHONY: demo test soak lint docs pictures install-check bench protos
 
 demo: .venv/has-base
 	$(BIN)/nashgrid run ieee14 --verify
 
 test: .venv/has-test
 	$(BIN)/pytest -q -n $(WORKERS) --maxprocesses 4 --dist worksteal
+
+# Every seed and case of the sweeps that `test` samples.
+soak:
+	NASHGRID_SOAK=1 $(MAKE) test
 
 lint: .venv/has-dev
 	$(BIN)/ruff check .

@@ -2,6 +2,7 @@
 
 import sys
 from dataclasses import replace
+from itertools import product
 
 import psutil
 import pytest
@@ -11,6 +12,7 @@ from iso_server.journal.writer import read_journal
 from mechanisms.model.market import Period
 from tests.support.commands import Gate, command, finished, logged
 from tests.support.grids import TRIANGLE_MW, triangle
+from tests.support.soak import sampled
 
 # Bus price times output; g1 also gets half of 62.4 $/MWh on the 100 MW line.
 PAYMENTS = {"g1": 12.4 * 120 + 3120, "g2": 33.2 * 40, "g3": 33.2 * 40}
@@ -33,8 +35,12 @@ def assert_settled_once(market, iso, producers):
     assert [ending.status for ending in audit(read_journal(market.journal)).endings] == ["settled"]
 
 
-@pytest.mark.parametrize("victim", ["iso", "producer"])
-@pytest.mark.parametrize("phase", PHASES)
+KILLS = [*product(PHASES, ["iso", "producer"])]
+
+
+@pytest.mark.parametrize(
+    ("phase", "victim"), sampled([*zip(PHASES, ["producer", "iso"] * 2, strict=True)], KILLS)
+)
 def test_the_settlement_survives_a_kill(deploy, tmp_path, phase, victim):
     gate = Gate(tmp_path, PHASES[phase])
     market = deploy(gate.on(triangle(), "g1"))

@@ -32,6 +32,7 @@ from producer_client.connection import Connection, Refused
 from tests.support.commands import PATIENCE_S, Gate, command, finished, wait_for
 from tests.support.grids import triangle
 from tests.support.journals import journalled
+from tests.support.soak import sampled
 
 NAMES = ("g1", "g2", "g3")
 
@@ -237,7 +238,7 @@ def test_full_streams_hold_up_nobody(deploy):
     assert (iso.wait(PATIENCE_S), g1.wait(PATIENCE_S)) == (0, 0)
 
 
-@pytest.mark.parametrize("absence", ["busy", "stopped", "disconnected"])
+@pytest.mark.parametrize("absence", sampled(["disconnected"], ["busy", "stopped", "disconnected"]))
 def test_a_producer_that_missed_an_abort_hears_of_it(deploy, tmp_path, absence):
     gate = Gate(tmp_path, "answer")
     market = deploy(gate.on(triangle(answer_timeout_s=1.5), "g1"))

@@ -12,6 +12,7 @@ from producer_client.agent import Agent
 from tests.disclosure.reader import answers_in, bounds, fitted_line, narrowest
 from tests.support.grids import random_market
 from tests.support.pools import pool
+from tests.support.soak import sampled
 
 
 def run_and_read(scenario, folder, **options):
@@ -36,7 +37,7 @@ def test_under_any_a_reader_recovers_four_of_ieee14s_five_curves(tmp_path):
 @pytest.mark.parametrize(
     "options", [{"disclosure": "any"}, {"disclosure": "least"}, {"process": "local"}], ids=str
 )
-@pytest.mark.parametrize("seed", [1, 2, 4])
+@pytest.mark.parametrize("seed", sampled([2], [1, 2, 4]))
 def test_the_table_and_each_producer_agree_with_the_reader(tmp_path, monkeypatch, seed, options):
     agents = {}
 

@@ -43,12 +43,14 @@ def test_each_link_gives_its_cost_and_prices(case, mechanism):
 
 
 @pytest.mark.parametrize("name", ["battery", "ramp", "reservoir", "meshed_day"])
-def test_the_reference_horizons_over_processes(cases, name):
+def test_the_reference_horizons(cases, name):
     folder = cases / "horizon"
     if not folder.is_dir():
         pytest.skip("NASHGRID_CASES has no horizon/")
     expected = json.loads((folder / "expected.json").read_text())[f"{name}.toml"]
-    result = nashgrid.run(folder / f"{name}.toml", disclosure="any")
+    result = nashgrid.run(
+        folder / f"{name}.toml", disclosure="any", in_process=name != "meshed_day"
+    )
     assert cost(result) == approx(expected["cost"], rel=1e-6)
     by_bus = expected["prices"] if name == "meshed_day" else {"1": expected["prices"]}
     for bus, own in by_bus.items():

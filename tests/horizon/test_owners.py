@@ -17,6 +17,7 @@ from mechanisms.horizon.stack import with_periods_in_names
 from tests.horizon.days import one_bus, plant, random_day, run, total
 from tests.horizon.planner import Planner, Plants, Start, cost_of, settled_cost, solve
 from tests.support.best_response import watched_buses
+from tests.support.soak import sampled
 
 
 def first_horizon(seed, **extras):
@@ -118,7 +119,10 @@ def exact_gain(day, book, multipliers, owner):
     return best - now
 
 
-@pytest.mark.parametrize(("seed", "rent"), [(1, "watchers"), (2, "watchers"), (3, "loads")])
+DAYS = [(1, "watchers"), (2, "watchers"), (3, "loads")]
+
+
+@pytest.mark.parametrize(("seed", "rent"), sampled(DAYS[1:], DAYS))
 def test_no_owner_gains_by_any_message_of_its_whole_portfolio(tmp_path, seed, rent):
     day = first_horizon(seed, events=seed == 2)
     book, multipliers = settled_book(day, tmp_path, rent=rent)

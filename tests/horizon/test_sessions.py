@@ -22,6 +22,7 @@ from producer_client import Strategy
 from tests.horizon.days import BATTERY, column, one_bus, plant, prices, run, store
 from tests.support.commands import PATIENCE_S, Deployment, Gate, command, finished
 from tests.support.simulation import Simulation
+from tests.support.soak import sampled
 
 ROOT = Path(__file__).parents[2]
 # The battery sells all that it can, 10 MW, until it is empty. Coal climbs 5 MW an hour.
@@ -76,9 +77,10 @@ class LaterGate(Gate):
             )
 
 
-@pytest.mark.parametrize(
-    ("method", "victim"), [("learn", "iso"), ("answer", "iso"), ("gain", "iso"), ("gain", "acme")]
-)
+KILLS = [("learn", "iso"), ("gain", "acme"), ("answer", "iso"), ("gain", "iso")]
+
+
+@pytest.mark.parametrize(("method", "victim"), sampled(KILLS[:2], KILLS))
 def test_a_kill_loses_no_energy_and_plays_none_twice(tmp_path, method, victim):
     gate = LaterGate(tmp_path, method)
     scenario = replace(nashgrid.load(DRAINING), firms={"acme": gate.recipe})

@@ -8,6 +8,7 @@ import psutil
 import pytest
 
 from tests.support.commands import Gate, command, is_dead, start, wait_for
+from tests.support.soak import sampled
 
 WITHOUT_POSIX = """
 import os, socket, sys
@@ -25,7 +26,7 @@ def test_a_market_runs_without_fork_or_fcntl(tmp_path):
     assert (tmp_path / "out" / "journal.db.lock").exists()
 
 
-@pytest.mark.parametrize("how", ["terminate", "kill"])
+@pytest.mark.parametrize("how", sampled(["kill"], ["terminate", "kill"]))
 def test_plain_children_end_with_the_launcher(tmp_path, how):
     gate = Gate(tmp_path, "answer")
     strategy = f'{{ file = "gate.py", class = "Gate", folder = "{tmp_path}", method = "answer" }}'

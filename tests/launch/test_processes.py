@@ -19,6 +19,7 @@ from mechanisms.model.costs import Polynomial
 from producer_client import Strategy
 from tests.support.commands import Gate, command, finished, holds, is_dead, start, wait_for
 from tests.support.grids import TRIANGLE_MW, triangle
+from tests.support.soak import sampled
 
 
 def family(producer_pid):
@@ -122,9 +123,10 @@ def test_a_proxy_does_not_capture_loopback(monkeypatch):
     assert nashgrid.run(triangle(join_timeout_s=20)).status == "settled"
 
 
-def test_hundreds_of_producers_leave_at_once(cases):
+@pytest.mark.parametrize("name", sampled(["300_ieee"], ["300_ieee", "2869_pegase"]))
+def test_many_producers_leave_at_once(cases, name):
     """News of them fills the launcher's channel one way, while the result fills it the other."""
-    case = cases / "pglib" / "pglib_opf_case2869_pegase.m"
+    case = cases / "pglib" / f"pglib_opf_case{name}.m"
     done = command("run", case, "--disclosure", "any", "--json")
     assert json.loads(done.stdout)["status"] == "settled"
 

@@ -11,6 +11,7 @@ from tests.liars.line_of_three import line_of_three
 from tests.liars.markets import with_changed
 from tests.liars.trial import Trial, check_lies
 from tests.support.grids import TRIANGLE_MW, TRIANGLE_PRICES, in_currency, scenario_of, triangle
+from tests.support.soak import seeds
 
 pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 
@@ -21,7 +22,7 @@ def run(scenario, **options):
     return nashgrid.run(scenario, in_process=True, **options)
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", seeds(13, 40))
 def test_random_lies(seed):
     check_lies(seed)
 

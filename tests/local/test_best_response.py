@@ -12,6 +12,7 @@ from mechanisms.model.costs import PiecewiseLinear, Supply
 from mechanisms.model.curves import Curve
 from mechanisms.registry import seat_for
 from tests.support.grids import TRIANGLE_MW, random_market, triangle
+from tests.support.soak import seeds
 
 
 def disturbed_seats(scenario, seed, noise):
@@ -65,7 +66,7 @@ def optimum(scope, supply, message, view):
     return problem.value, min(total.value for total in sent.values()) < -1e-4
 
 
-@pytest.mark.parametrize(("seed", "losses"), [(s, s >= 6) for s in range(9)])
+@pytest.mark.parametrize(("seed", "losses"), [(s, s >= 6) for s in seeds(3, 9)])
 def test_it_earns_what_cvxpy_finds(seed, losses):
     compared = 0
     scenario = random_market(seed, most_buses=8, losses=losses)

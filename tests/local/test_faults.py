@@ -12,6 +12,7 @@ from mechanisms.exchange import Reply, Verdict
 from tests.support.grids import TRIANGLE_MW, TRIANGLE_PRICES, random_market, triangle
 from tests.support.late import play
 from tests.support.pools import PAPER, pool
+from tests.support.soak import seeds
 
 
 def ending_of(scenario, **schedule):
@@ -43,7 +44,7 @@ def test_pglib_settles_with_30_percent_of_answers_late(cases, case, seed):
     assert ending.rounds <= 400
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", seeds(2, 6))
 def test_kinked_and_cubic_costs_settle_with_most_answers_late(seed):
     scenario = random_market(seed, kinds=("stepped", "cubic"), most_buses=8, losses=seed % 2 == 1)
     ending = ending_of(scenario, late=0.6, seed=seed)

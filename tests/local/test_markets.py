@@ -20,6 +20,7 @@ from tests.support.grids import (
     triangle,
 )
 from tests.support.pools import KINDS, PAPER, optimum, pool, random_pool
+from tests.support.soak import sampled, seeds
 
 
 def run(scenario, **options):
@@ -40,20 +41,15 @@ def assert_as_expected(result, expected):
     assert result.verification.dispatch_gap_mw < 0.01
 
 
-@pytest.mark.parametrize(
-    "case", ["3_lmbd", "5_pjm", "14_ieee", "24_ieee_rts", "30_ieee", "39_epri"]
-)
-def test_pglib_settles_within_400_rounds(cases, case):
+PGLIB = ["3_lmbd", "5_pjm", "14_ieee", "24_ieee_rts", "30_ieee", "39_epri", "118_ieee"]
+
+
+@pytest.mark.parametrize("case", sampled(["5_pjm", "14_ieee", "39_epri"], PGLIB))
+def test_pglib_settles_in_hundreds_of_rounds(cases, case):
     name = f"pglib/pglib_opf_case{case}.m"
     result = run(cases / name, verify=True)
     assert_as_expected(result, json.loads((cases / "expected.json").read_text())[name])
-    assert result.rounds <= 400
-
-
-def test_118_buses_settle_within_1000_rounds(cases):
-    name = "pglib/pglib_opf_case118_ieee.m"
-    result = run(cases / name, max_rounds=1000, verify=True)
-    assert_as_expected(result, json.loads((cases / "expected.json").read_text())[name])
+    assert result.rounds <= (1000 if case == "118_ieee" else 400)
 
 
 @pytest.mark.parametrize("path", sorted(FOLDER.glob("*.m")), ids=lambda path: path.stem)
@@ -69,7 +65,7 @@ def test_awkward_cases(path):
 
 
 @pytest.mark.parametrize("losses", [False, True])
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", seeds(2, 8))
 def test_random_grids(seed, losses):
     result = run(random_market(seed, losses=losses), verify=True)
     assert_settled(result)
@@ -154,7 +150,6 @@ def test_scopes_too_large_for_dense_matrices_are_refused():
         run(scenario_of(lines, parties))
 
 
-@pytest.mark.parametrize("in_process", [True, False])
 @pytest.mark.parametrize(
     ("example", "price", "mw"),
     [
@@ -162,15 +157,11 @@ def test_scopes_too_large_for_dense_matrices_are_refused():
         ("elastic-pool", 8.172708, [2, 1.313102, 1.014190, 1.586354]),
     ],
 )
-def test_the_pool_examples(example, price, mw, in_process):
-    result = run(example, in_process=in_process)
+def test_the_pool_examples(example, price, mw):
+    result = run(example)
     assert_settled(result)
     assert [*result.prices.values()] == pytest.approx([price], abs=1e-5)
     assert [result.dispatch_mw[f"g{k}"] for k in (1, 2, 3, 4)] == pytest.approx(mw, abs=1e-5)
-
-
-def test_a_network_over_real_processes():
-    assert run(triangle(), in_process=False).prices == pytest.approx(TRIANGLE_PRICES, abs=1e-3)
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -9,6 +9,7 @@ from pypower import api as pypower
 import nashgrid
 from tests.support.awkward import FOLDER
 from tests.support.grids import in_currency, with_stepped_costs
+from tests.support.soak import sampled
 
 AWKWARD = sorted(path.stem for path in FOLDER.glob("*.m"))
 SMALL = [
@@ -60,8 +61,11 @@ def test_every_expected_case_is_tried(expected):
     assert tried == expected.keys()
 
 
-@pytest.mark.parametrize("in_process", [True, False])
-@pytest.mark.parametrize("name", AWKWARD)
+@pytest.mark.parametrize(
+    ("name", "in_process"),
+    [(name, True) for name in AWKWARD]
+    + [(name, False) for name in sampled(["infeasible", "two_islands"], AWKWARD)],
+)
 def test_awkward_cases(expected, name, in_process):
     known, result = (
         expected[f"awkward/{name}.m"],
@@ -75,7 +79,8 @@ def test_awkward_cases(expected, name, in_process):
 
 @pytest.mark.parametrize(
     ("name", "in_process"),
-    [(name, True) for name in SMALL + LARGE] + [(name, False) for name in SMALL],
+    [(name, True) for name in SMALL + LARGE]
+    + [(name, False) for name in sampled(["5_pjm", "118_ieee"], SMALL)],
 )
 def test_pglib(cases, expected, name, in_process):
     known = expected[pglib(name)]

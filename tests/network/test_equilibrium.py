@@ -14,6 +14,7 @@ from tests.liars.trial import Trial
 from tests.support.awkward import FOLDER
 from tests.support.best_response import watched_buses
 from tests.support.grids import in_currency, random_market, triangle
+from tests.support.soak import seeds
 
 pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 
@@ -56,7 +57,7 @@ def test_nobody_gains_on_ieee14(losses):
     Game(nashgrid.load("ieee14").with_options(losses=losses)).assert_nobody_gains()
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", seeds(2, 6))
 def test_nobody_gains_on_random_grids(seed):
     Game(random_market(seed, SMOOTH_OR_STEPPED, 7, losses=seed % 2)).assert_nobody_gains()
 
@@ -92,7 +93,7 @@ def test_the_bound_holds_for_wrong_prices_and_wrong_hints(seed):
     assert max(gains) > 1
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", seeds(12, 40))
 def test_random_grids_reach_the_optimum(seed):
     scenario = in_currency(random_market(seed, losses=seed % 3 == 0), [1, 1e-3, 1e3, 1e6][seed % 4])
     result = nashgrid.run(scenario, in_process=True, verify=True)

@@ -15,6 +15,7 @@ from producer_client import Strategy
 from tests.support.commands import Gate, holds, is_dead, wait_for
 from tests.support.grids import TRIANGLE_MW, triangle
 from tests.support.namespaces import ADDRESSES
+from tests.support.soak import sampled
 
 CONSTANTS = {"hydro": 987654.3210987, "gas": 876543.2109876}
 # The line is full, so hydro makes 100 MW and gas the other 150.
@@ -77,7 +78,7 @@ def gated_run(shell, cluster, prefix=()):
     return gate, run, psutil.Process(gate.reached())
 
 
-@pytest.mark.parametrize("loss", ["killed", "cut off"])
+@pytest.mark.parametrize("loss", sampled(["killed"], ["killed", "cut off"]))
 def test_workers_get_only_their_own_and_a_lost_one_is_replaced(network, shell, loss):
     hosts = ("iso", "hydro", "gas")
     cluster = Cluster(shell, 8786, [(ADDRESSES[host], network.on(host)) for host in hosts])

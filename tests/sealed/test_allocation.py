@@ -19,6 +19,7 @@ from tests.support.sealed import (
     two_buses,
     with_priors,
 )
+from tests.support.soak import seeds
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -150,7 +151,7 @@ def test_listing_order_changes_nothing(mechanism, seed):
         assert second[name] == pytest.approx(found, rel=1e-6, abs=1e-5)
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", seeds(3, 10))
 def test_the_quick_solver_agrees_with_the_general_one(seed):
     linear = sealed_rules(with_priors(seed, "nodal")[0]).linear_market()
     costs = np.random.default_rng(seed).uniform(5, 60, (300, len(linear.owner)))

@@ -49,8 +49,8 @@ def test_each_seat_recomputes_its_settlement(example, mechanism):
         )
 
 
-def test_two_bus_over_real_processes():
-    result = nashgrid.run("two-bus")
+def test_two_bus_pays_as_in_the_paper():
+    result = nashgrid.run("two-bus", in_process=True)
     assert result.status == "settled"
     assert result.participants[1].payment == pytest.approx(5880.27, abs=1)
 

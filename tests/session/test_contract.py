@@ -12,6 +12,7 @@ from mechanisms.model.costs import PiecewiseLinear, Polynomial
 from mechanisms.model.market import Period
 from producer_client import Answer, Message, Strategy
 from tests.support.grids import TRIANGLE_MW, TRIANGLE_PRICES, triangle
+from tests.support.soak import sampled
 
 
 @pytest.fixture(params=["in-process", "processes"])
@@ -75,9 +76,13 @@ def test_a_market_settles_and_its_journal_audits(run, tmp_path):
     assert ending.outcome.payment.tolist() == [party.payment for party in result.participants]
 
 
-@pytest.mark.parametrize("fault", FAULTS)
-def test_the_market_goes_on_without_a_faulty_producer(run, fault):
-    result = run(faulty_triangle(fault, on_absence="continue"))
+@pytest.mark.parametrize(
+    ("fault", "in_process"),
+    [(fault, True) for fault in FAULTS]
+    + [(fault, False) for fault in sampled(["raises", "hangs", "nan"], FAULTS)],
+)
+def test_the_market_goes_on_without_a_faulty_producer(fault, in_process):
+    result = nashgrid.run(faulty_triangle(fault, on_absence="continue"), in_process=in_process)
     assert FAULTS[fault] in result.dropped["g3"]
     # Alone, g2 makes the 80 MW at 30 + 0.08·80.
     assert result.dispatch_mw == pytest.approx({"g1": 120, "g2": 80, "load2": -20, "load3": -180})

@@ -3,14 +3,19 @@
 import pytest
 
 from tests.support.dense_search import both_searches, is_beaten
+from tests.support.soak import sampled, seeds
 
 
 @pytest.mark.parametrize(
     ("mechanism", "seed"),
     [
-        *(("nodal", seed) for seed in range(6)),
-        *(("pay-as-bid", seed) for seed in range(3)),
-        *((name, seed) for name in ("uniform", "bertrand", "network") for seed in (7, 11)),
+        *(("nodal", seed) for seed in seeds(2, 6)),
+        *(("pay-as-bid", seed) for seed in seeds(1, 3)),
+        *(
+            (name, seed)
+            for name in ("uniform", "bertrand", "network")
+            for seed in sampled([7], [7, 11])
+        ),
     ],
 )
 def test_one_plant_on_a_random_grid(mechanism, seed):
