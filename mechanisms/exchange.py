@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
 import numpy as np
+from msgspec import Struct
 
 from mechanisms.arrays import EMPTY, Fields, Floats, scalar
 from mechanisms.errors import BadMessage
@@ -135,8 +136,7 @@ class Link:
     high: float = LARGEST_NUMBER
 
 
-@dataclass(frozen=True, slots=True)
-class Brief:
+class Brief(Struct, frozen=True, kw_only=True):
     """A participant's place in one period. A new brief voids all that came before it."""
 
     number: int
@@ -234,16 +234,14 @@ class Hello:
     revision: int = REVISION
 
 
-@dataclass(frozen=True, slots=True)
-class Reply:
+class Reply(Struct, frozen=True):
     """An answer to the turn with this number."""
 
     turn: int
     answer: Answer
 
 
-@dataclass(frozen=True, slots=True)
-class Verdict:
+class Verdict(Struct, frozen=True):
     """A participant's bound on its gain, in $/h, and whether it confirms the call."""
 
     call: int

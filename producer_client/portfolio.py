@@ -39,7 +39,7 @@ class Portfolio:
     def __init__(
         self, producer: Producer, strategy: Strategy, brief: Brief, last: "Portfolio | None" = None
     ) -> None:
-        """`last` is the owner's previous one, whose costs need no second check."""
+        """`last` is the owner's previous one, whose costs and bids may serve again."""
         if producer.plants and strategy.cost is not None:
             raise InputError(
                 f"{producer.id} is a firm, so its strategy cannot bring one cost; "
@@ -57,28 +57,33 @@ class Portfolio:
             self._is_plain = is_own and brief.mechanism in MECHANISMS
         self.positions: list[Position] = []
         self._poses: list[Supply] = []
-        self._convex: dict[tuple[int, float, float], Supply] = {}
-        # Its sealed bids by pose, for as long as it is briefed on the very same terms. A user's
-        # strategy could change a cost or a message in place, so none are kept for one.
+        # A user's strategy could change a cost or a message in place, so no bid is kept for one.
         self._keeps_bids = (
             self._is_plain and brief.process == "sealed" and producer.has_shipped_strategy
         )
-        self._bids: dict[tuple[object, ...], tuple[Answer, Supply]] = {}
-        if last is not None and len(last._bids) < _MOST_BIDS and _same_place(brief, last.brief):
-            self._bids = last._bids
+        # By position, its sealed bid for each pose, for as long as its terms stay the same.
+        self._bids: list[dict[Supply, Answer]] = []
         bundle = self.positions if brief.plants else ()
-        for plant in brief.plants or (brief,):
-            own = producer.plant(plant.participant)
-            cost = _FREE if plant.side == "charge" else own.cost_in(plant.period, strategy)
-            key = id(cost), plant.min_mw, plant.max_mw
-            supply = self._convex.get(key) or (last._convex.get(key) if last else None)
-            if supply is None:
-                check_convex(supply := Supply(cost, plant.min_mw, plant.max_mw))
-            if _is_lasting(supply):
-                self._convex[key] = supply
-            if asks_three_parts(plant.terms):
-                supply = replace(supply, start_cost=own.start_cost)
+        for k, plant in enumerate(brief.plants or (brief,)):
+            before = last.positions[k] if last and k < len(last.positions) else None
+            supply = self._true_supply(producer.plant(plant.participant), plant, before)
             self.positions.append(Position(supply, self._seat(plant), bundle, brief.links))
+            is_same = before and supply is before.supply and plant.terms is before.seat.brief.terms
+            self._bids.append(last._bids[k] if last and is_same else {})
+
+    def _true_supply(self, own: Producer, plant: Brief, before: Position | None) -> Supply:
+        """The one that it had before, if nothing has changed. A new one is checked."""
+        cost = _FREE if plant.side == "charge" else own.cost_in(plant.period, self._strategy)
+        start_cost = own.start_cost if asks_three_parts(plant.terms) else ()
+        old, wanted = before and before.supply, (cost, plant.min_mw, plant.max_mw, start_cost)
+        if (
+            old
+            and _is_lasting(old)
+            and (old.cost, old.min_mw, old.max_mw, old.start_cost) == wanted
+        ):
+            return old
+        check_convex(supply := Supply(cost, plant.min_mw, plant.max_mw, start_cost=start_cost))
+        return supply
 
     @property
     def _posed(self) -> list[Supply]:
@@ -94,26 +99,18 @@ class Portfolio:
         return frame.plants or (frame,)
 
     def answer(self, turn: Turn) -> Answer:
-        if self.brief.plants or turn.plants:
-            plants = map(self._answer, self.positions, self._posed, self.parts(turn))
-            return Answer(SILENCE, plants=tuple(plants))
-        position, posed = self.positions[0], self._posed[0]
-        if not (self._keeps_bids and _is_lasting(posed)):
-            return self._answer(position, posed, turn)
-        key = (
-            id(posed.cost),
-            posed.min_mw,
-            posed.max_mw,
-            posed.markup,
-            posed.no_load,
-            posed.start_cost,
-        )
-        if key not in self._bids:
-            # The pose is kept, so that no other cost can come to have its id.
-            self._bids[key] = self._answer(position, posed, turn), posed
-        return self._bids[key][0]
+        plants = tuple(map(self._answer, self.positions, self._posed, self.parts(turn), self._bids))
+        return Answer(SILENCE, plants=plants) if self.brief.plants else plants[0]
 
-    def _answer(self, position: Position, posed: Supply, turn: Turn) -> Answer:
+    def _answer(
+        self, position: Position, posed: Supply, turn: Turn, bids: dict[Supply, Answer]
+    ) -> Answer:
+        if self._keeps_bids and _is_lasting(posed):
+            if (bid := bids.get(posed)) is None:
+                if len(bids) == _MOST_BIDS:
+                    bids.clear()
+                bid = bids[posed] = self._answer_quote(position, posed, turn)
+            return bid
         if isinstance(position.seat, ParallelSeat):
             # A strategy is given one quote at a time, as under any other negotiation.
             return position.seat.reply(
@@ -137,8 +134,6 @@ class Portfolio:
         That is a bound for any multipliers, so those of the call need no trust.
         """
         brief, calls, total = self.brief, self.parts(call), 0.0
-        if not brief.plants:
-            return float(self._strategy.gain(self.positions[0], self._posed[0], call))
         if brief.links:
             if len(call.link_prices) != len(brief.links):
                 raise BadMessage("a call must have one price for each link")
@@ -166,12 +161,11 @@ class Portfolio:
 
 
 def _is_lasting(supply: Supply) -> bool:
-    """Only the shipped types are sure never to change."""
-    return type(supply) is Supply and type(supply.cost) in (Polynomial, PiecewiseLinear)
-
-
-def _same_place(one: Brief, other: Brief) -> bool:
-    return one.terms is other.terms and one.min_mw == other.min_mw and one.max_mw == other.max_mw
+    """Only the shipped types, on tuples, are sure never to change."""
+    cost = supply.cost
+    if type(cost) is PiecewiseLinear:
+        return type(cost.points) is tuple and {*map(type, cost.points)} == {tuple}
+    return type(cost) is Polynomial and type(cost.coefficients) is tuple
 
 
 def _plain(answer: Answer) -> Answer:

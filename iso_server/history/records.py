@@ -4,14 +4,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
+from msgspec import Struct
+
 from iso_server.history.ending import Difference, Direction, Ending, Point
 from mechanisms.arrays import Fields, Floats
 from mechanisms.exchange import Message, Receipt
 from mechanisms.interface import Outcome
 
 
-@dataclass(frozen=True, slots=True)
-class Opened:
+class Opened(Struct, frozen=True):
     """Rings were formed for the horizon that begins with a period, voiding all messages."""
 
     number: int
@@ -20,13 +21,11 @@ class Opened:
     revision: int = 0
 
 
-@dataclass(frozen=True, slots=True)
-class Quoted:
+class Quoted(Struct, frozen=True):
     number: int
 
 
-@dataclass(frozen=True, slots=True)
-class Heard:
+class Heard(Struct, frozen=True):
     """A participant's new standing message, in answer to turn `number`."""
 
     number: int
@@ -55,8 +54,7 @@ class Called:
     decided: Fields = field(default_factory=dict)
 
 
-@dataclass(frozen=True, slots=True)
-class Judged:
+class Judged(Struct, frozen=True):
     """A participant's verdict on call `number`."""
 
     number: int

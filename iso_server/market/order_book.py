@@ -132,16 +132,13 @@ class OrderBook(Seating):
     def turn(self, name: str) -> Turn:
         number, quotes = self.asked[name].number, self.asked[name].quotes
         acknowledged = self.answered[name].number if name in self.answered else 0
-        if name not in self.portfolios:
-            [n] = self.seats[name]
-            return Turn(
-                self.number, number, quotes[0], self.profile[n], self._views(n), acknowledged
-            )
-        plants = tuple(
+        plants = [
             Turn(self.number, number, quote, self.profile[n], self._views(n), acknowledged)
             for n, quote in zip(self.seats[name], quotes, strict=True)
-        )
-        return Turn(self.number, number, Quote(), SILENCE, {}, acknowledged, plants)
+        ]
+        if name not in self.portfolios:
+            return plants[0]
+        return Turn(self.number, number, Quote(), SILENCE, {}, acknowledged, tuple(plants))
 
     def repeats(self, name: str, answer: Answer) -> bool:
         """Whether an answer leaves all of a seat's standing messages as they are."""

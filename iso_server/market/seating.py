@@ -4,6 +4,8 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+from msgspec import structs
+
 from iso_server.history.ending import Ending
 from iso_server.market.horizons import check_features, horizon_of
 from iso_server.processes import process_name
@@ -74,7 +76,7 @@ class Seating:
         plants = tuple(map(self._plant_brief, self.seats[name]))
         place = {n: k for k, n in enumerate(self.seats[name])}
         links = (self.market.links[k] for k in self.links.get(name, ()))
-        return replace(
+        return structs.replace(
             plants[0],
             period=self.period,
             period_label=self._periods[0].label,

@@ -1,11 +1,11 @@
 """Supply curves that the ISO may hold: offered in a bid, or inferred from answers."""
 
-from dataclasses import dataclass
 from itertools import pairwise
 
+from msgspec import Struct
 
-@dataclass(frozen=True, slots=True)
-class Curve:
+
+class Curve(Struct, frozen=True):
     """Marginal price against output, as corners joined by straight lines.
 
     Neither coordinate ever falls. A repeated `mw` is a step, and a repeated price a flat block.

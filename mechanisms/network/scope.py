@@ -1,10 +1,11 @@
 """One participant's neighbourhood: the variables and constraints that it watches."""
 
-from dataclasses import dataclass, fields, replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from operator import itemgetter
+from typing import Any
 
 import numpy as np
+from msgspec import Struct, structs
 
 from mechanisms.arrays import Fields, Floats, Ints, add_up, vector
 from mechanisms.errors import BadMessage
@@ -12,8 +13,7 @@ from mechanisms.errors import BadMessage
 _MOST_KEPT_VARIABLES = 200
 
 
-@dataclass(frozen=True, eq=False)
-class Scope:
+class Scope(Struct, frozen=True, eq=False):
     """Every index is a position in the participant's own message."""
 
     # By variable. The certificate covers deviations of up to `reach` from the outcome; a reach
@@ -34,23 +34,14 @@ class Scope:
     max_flow_mw: Floats
     # The variables that are the flows on the lines of susceptance 0, in their order.
     tie_flows: Ints
+    is_lossy: bool
+    # The variable that moves its output, and the MW that one unit of it gives.
+    lever: tuple[int, float]
 
     @property
     def watches_nothing(self) -> bool:
         """Then its injection is its whole scope, and stands in `balances` too."""
         return len(self.injections) > 0 and bool(self.balances[0] == self.injections[0])
-
-    @cached_property
-    def is_lossy(self) -> bool:
-        return bool(self.loss_factor.any())
-
-    @cached_property
-    def lever(self) -> tuple[int, float]:
-        """The variable that moves its output, and the MW that one unit of it gives."""
-        if len(self.injections):
-            return int(self.injections[0]), 1.0
-        own = int(self.balances[0])
-        return own, float(self.susceptance[(self.line_from == own) != (self.line_to == own)].sum())
 
     @classmethod
     def from_terms(cls, terms: Fields) -> "Scope":
@@ -60,7 +51,7 @@ class Scope:
             raise BadMessage("a scope has a negative reach")
         if len(reach) > _MOST_KEPT_VARIABLES or not terms.keys() >= _LASTING.keys():
             return _read(terms)
-        return replace(_read_kept(*map(np.ndarray.tobytes, _lasting(terms))), reach=reach)
+        return structs.replace(_read_kept(*map(np.ndarray.tobytes, _lasting(terms))), reach=reach)
 
     def angle_gap_rad(self, values: Floats) -> Floats:
         """θ_from − θ_to − shift on each line."""
@@ -123,17 +114,16 @@ class Scope:
         return add_up(variables, amounts, len(self.ring_size))
 
 
-_LASTING = dict.fromkeys(part.name for part in fields(Scope) if part.name != "reach")
+_LASTING = dict.fromkeys(
+    name for name in Scope.__struct_fields__ if name not in ("reach", "is_lossy", "lever")
+)
 _lasting = itemgetter(*_LASTING)
 
 
 @lru_cache(maxsize=4096)
 def _read_kept(*lasting: bytes) -> Scope:
     terms = {name: np.frombuffer(data) for name, data in zip(_LASTING, lasting, strict=True)}
-    scope = _read({**terms, "reach": terms["ring_size"]})
-    # Worked out here, so that every copy has them.
-    _ = scope.is_lossy, scope.lever
-    return scope
+    return _read({**terms, "reach": terms["ring_size"]})
 
 
 def _read(terms: Fields) -> Scope:
@@ -155,4 +145,11 @@ def _read(terms: Fields) -> Scope:
         n: vector(terms, n, lines)
         for n in ("shift_rad", "loss_factor", "min_flow_mw", "max_flow_mw")
     }
-    return Scope(ring_size, terms["reach"], susceptance=susceptance, **indices, **by_line)  # type: ignore[arg-type]
+    if len(indices["injections"]):
+        lever = int(indices["injections"][0]), 1.0
+    else:
+        own = int(indices["balances"][0])
+        touches = (indices["line_from"] == own) != (indices["line_to"] == own)
+        lever = own, float(susceptance[touches].sum())
+    parts: dict[str, Any] = {**indices, **by_line, "is_lossy": bool(by_line["loss_factor"].any())}
+    return Scope(ring_size, terms["reach"], susceptance=susceptance, lever=lever, **parts)

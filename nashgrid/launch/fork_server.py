@@ -7,6 +7,7 @@ socket of its own, which the server never reads, so no cost is ever in the memor
 
 import gc
 import os
+import select
 import signal
 import socket
 import subprocess
@@ -59,8 +60,11 @@ def _serve(control: socket.socket, preload: str) -> None:
     # The collector would touch, and so copy, every shared page in every child.
     gc.freeze()
     children: list[int] = []
+    hung_up = select.poll()
+    hung_up.register(control, select.POLLHUP)
     try:
-        while descriptors := socket.recv_fds(control, 1, 1)[1]:
+        # Requests that were waiting when the launcher died are not served.
+        while (descriptors := socket.recv_fds(control, 1, 1)[1]) and not hung_up.poll(0):
             if (pid := os.fork()) == 0:
                 control.close()
                 gc.set_threshold(20_000)

@@ -14,11 +14,12 @@ from iso_server.history.records import Ended
 from iso_server.journal.reader import open_journal
 from iso_server.journal.signatures import Consent, Signed, sound_consents
 from iso_server.journal.writer import Journal
-from mechanisms.exchange import Brief, Call, Message
+from mechanisms.exchange import Call, Message
 from nashgrid.cli import group
 from nashgrid.deploy.receipts import ReceiptFile, read_receipts
 from nashgrid.deploy.signing_key import SigningKey
 from protos import signing
+from tests.support.briefs import brief_for
 from tests.support.commands import Deployment, finished
 from tests.support.grids import triangle
 from tests.support.journals import rewrite
@@ -152,7 +153,7 @@ def test_a_torn_line_costs_no_other_receipt_and_none_is_kept_twice(market, tmp_p
 
 
 def test_the_signed_bytes_are_as_the_protocol_page_says():
-    brief = Brief(7, 2, "", "network", "guided", "g1", "1", 0, 9, 0, {})
+    brief = brief_for("network", "guided", "g1", "1", 0, 9, 0, {}, number=7, period=2)
     message = Message(np.array([1.5]), np.array([-0.0]))
     asked = Call(7, 8, message, {"b": np.array([3.0]), "a": np.array([])}, {}, 0.0)
     assert signing.confirmation("s", brief, asked) == struct.pack(

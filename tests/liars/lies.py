@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from msgspec import structs
 
 from mechanisms.exchange import (
     ON_STEP,
@@ -149,10 +150,14 @@ class Liar(Strategy):
             plants = said.answer.plants
             if "parts" in self.kinds:
                 changes = [plants[::-1], plants[1:], plants[:1] * len(plants), (said.answer,) * 2]
-                said = replace(said, answer=replace(said.answer, plants=changes[dice.integers(4)]))
+                said = structs.replace(
+                    said, answer=replace(said.answer, plants=changes[dice.integers(4)])
+                )
                 frames = [said]
             if "turn" in self.kinds:
-                wrong = replace(said, turn=max(said.turn + int(dice.choice([-2, -1, 1, 10**9])), 0))
+                wrong = structs.replace(
+                    said, turn=max(said.turn + int(dice.choice([-2, -1, 1, 10**9])), 0)
+                )
                 frames = [wrong, said][: dice.integers(1, 3)]
             self._last_reply = said
         if "replacement" in self.kinds and isinstance(said, Reply | Verdict):
@@ -174,4 +179,4 @@ class Liar(Strategy):
             prices = answer.message.prices + abs(self._amount) * self._rng.random()
             return replace(answer, message=replace(answer.message, prices=prices))
 
-        return replace(reply, answer=moved(reply.answer))
+        return structs.replace(reply, answer=moved(reply.answer))

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from msgspec import structs
 
 import nashgrid
 from mechanisms.exchange import Reply, Verdict
@@ -105,7 +106,7 @@ def test_a_bad_report_is_refused_by_name(field, values, words):
         if name != "g1" or not isinstance(said, Reply) or not said.answer.report:
             return said
         report = {k: v for k, v in {**said.answer.report, field: values}.items() if v is not None}
-        return replace(said, answer=replace(said.answer, report=report))
+        return structs.replace(said, answer=replace(said.answer, report=report))
 
     ending = ending_of(triangle(), tamper=spoil)
     assert ending.status == "aborted"
@@ -118,7 +119,7 @@ def declining(times):
 
     def decline(name, said):
         is_due = name == "g1" and isinstance(said, Verdict) and next(left, None) is not None
-        return replace(said, confirms=False) if is_due else said
+        return structs.replace(said, confirms=False) if is_due else said
 
     return decline
 

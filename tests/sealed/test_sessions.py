@@ -11,10 +11,11 @@ import pytest
 import nashgrid
 from mechanisms.arrays import EMPTY, floats
 from mechanisms.errors import BadMessage, InputError, NotApplicable
-from mechanisms.exchange import SILENCE, Brief, Message
+from mechanisms.exchange import SILENCE, Message
 from mechanisms.model.costs import Polynomial
 from mechanisms.registry import rules_for, seat_for
 from mechanisms.sealed.bids import marginal_curve
+from tests.support.briefs import brief_for
 from tests.support.replies import play
 from tests.support.sealed import linear, opened
 
@@ -43,7 +44,7 @@ def test_each_seat_recomputes_its_settlement(example, mechanism):
     for n in market.choosers:
         p = market.participants[n]
         place = (p.id, p.bus, p.min_mw, p.max_mw, 0, rules.terms(n))
-        seat = seat_for(Brief(1, 0, "", mechanism, "sealed", *place))
+        seat = seat_for(brief_for(mechanism, "sealed", *place))
         assert seat.settle(profile[n], views(n)) == pytest.approx(
             (outcome.mw[n], outcome.payment[n])
         )

@@ -14,11 +14,12 @@ import nashgrid
 from iso_server.events import Joined, Received, Send
 from iso_server.session import Session
 from mechanisms.arrays import floats
-from mechanisms.exchange import Brief, Receipt, Reply, start_price
+from mechanisms.exchange import Receipt, Reply, start_price
 from mechanisms.sealed.three_part import offered_cost
 from producer_client import Answer, CommitmentOffer, Message, Strategy, Supply
 from producer_client.agent import Agent
 from protos import codec, signing
+from tests.support.briefs import brief_for
 
 STEAM = {"min_mw": 50, "max_mw": 100, "cost": {"constant": 300, "linear": 25}}
 TOWN = {
@@ -179,7 +180,7 @@ def test_a_signature_covers_both_parts_as_the_protocol_lays_them_out():
         return struct.pack("<Q", len(word)) + word.encode()
 
     def signed(parts):
-        brief = Brief(1, 0, "", "nodal", "sealed", "steam", "1", 50, 100, 0, {})
+        brief = brief_for("nodal", "sealed", "steam", "1", 50, 100, 0, {})
         return signing.bid("s", brief, 2, Answer(Message(floats(50), floats(25), parts)))
 
     head = text("nashgrid.v1 bid") + text("s") + text("steam")

@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import pytest
+from msgspec import structs
 
 import nashgrid
 from iso_server.history.records import Called, Collected, Ended, Heard, Judged
@@ -76,7 +77,7 @@ def forge_receipt(records):
 def forge_message(records):
     said = records[last(records, Heard)].message
     changed = Message(said.quantities + 0.01, said.prices)
-    records[last(records, Heard)] = replace(records[last(records, Heard)], message=changed)
+    records[last(records, Heard)] = structs.replace(records[last(records, Heard)], message=changed)
 
 
 @pytest.mark.parametrize(

@@ -3,9 +3,9 @@
 import math
 import subprocess
 import sys
-from dataclasses import replace
 
 import pytest
+from msgspec import structs
 
 from mechanisms.errors import InputError
 from mechanisms.exchange import Receipt
@@ -22,7 +22,7 @@ def build(name, **options):
 
 def position(min_mw=0, max_mw=10, **brief):
     seat = seated(PAPER, 4)[1][0]
-    seat.brief = replace(seat.brief, **brief)
+    seat.brief = structs.replace(seat.brief, **brief)
     return Position(Supply(Polynomial((0, 10)), min_mw, max_mw), seat)
 
 

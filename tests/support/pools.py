@@ -4,7 +4,6 @@ import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
 from iso_server.settings import Agenda
-from mechanisms.exchange import Brief
 from mechanisms.model.assets.plant import Participant
 from mechanisms.model.costs import PiecewiseLinear, Polynomial, Supply
 from mechanisms.model.demand import (
@@ -18,6 +17,7 @@ from mechanisms.model.market import Market
 from mechanisms.registry import rules_for, seat_for
 from nashgrid.scenario import Scenario
 from producer_client import Producer
+from tests.support.briefs import brief_for
 
 # Example C.1 of the inelastic paper: (cost, least MW, most MW) for each producer.
 PAPER = [
@@ -135,7 +135,7 @@ def seated(units, load_mw=0.0, demand=None):
     market = pool(units, load_mw, demand).agenda.market
     rules = rules_for(market)
     seats = [
-        seat_for(Brief(1, 0, "", market.mechanism, "guided", p.id, "1", *unit[1:], 0, terms))
+        seat_for(brief_for(market.mechanism, "guided", p.id, "1", *unit[1:], 0, terms))
         for n, (p, unit) in enumerate(zip(market.participants, units, strict=False))
         for terms in [rules.terms(n)]
     ]
