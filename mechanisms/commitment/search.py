@@ -14,7 +14,7 @@ from mechanisms.errors import NoEquilibrium
 from mechanisms.model.market import AuctionRules
 from mechanisms.progress import Work
 
-DEFAULT_GAP, DEFAULT_TIME_LIMIT_S = 1e-4, 600.0
+DEFAULT_GAP, DEFAULT_TIME_LIMIT_S = 1e-3, 600.0
 # With no more on/off decisions than this, the default is to prove the optimum.
 _FEW_DECISIONS = 200
 # Of the gap that is asked for, the share that a quadratic cost's tangents may take.
