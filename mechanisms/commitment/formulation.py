@@ -33,9 +33,9 @@ class Formulation:
         self._fleet = fleet = offers.fleet
         self._parties: list[Ints] = []
         everyone = np.arange(len(fleet.asset))
-        self.min_mw = segments.least_mw
-        room_mw = segments.output_mw(segments.width_mw) - self.min_mw
-        self._low, self._high = fleet.table(self.min_mw), fleet.table(self.min_mw + room_mw)
+        self.min_mw, self.max_mw = segments.least_mw, segments.output_mw(segments.width_mw)
+        self._low, self._high = fleet.table(self.min_mw), fleet.table(self.max_mw)
+        room_mw = self.max_mw - self.min_mw
 
         low, high = (offers.must_be_on, offers.may_be_on) if fixed_on is None else (fixed_on,) * 2
         self.on = self._variables("on", everyone, low, high, offers.hours * offers.min_cost, True)
@@ -47,9 +47,9 @@ class Formulation:
             "reserve", np.where(most_mw > 0, everyone, ABSENT), 0, most_mw
         )
 
-        self._u, self._p = fleet.table(self.on, ABSENT), fleet.table(self.above, ABSENT)
+        self.u, self._p = fleet.table(self.on, ABSENT), fleet.table(self.above, ABSENT)
         self._r: _Terms = [(1, fleet.table(own, ABSENT)) for own in self.reserve]
-        self._v, self._w = self._starts_and_stops(fixed_on)
+        self.v, self.w = self._starts_and_stops(fixed_on)
         if fixed_on is None:
             self._minimum_times()
             self._warm_starts()
@@ -105,7 +105,7 @@ class Formulation:
         v = self._variables("start", np.where(counts & fleet.is_in, party, ABSENT), *starts, cost)
         w = self._variables("stop", np.where(counts, party, ABSENT), *stops)
         before = earlier(np.zeros(w.shape), fleet.initial_h > 0)
-        terms = [(1, self._u), (-1, earlier(self._u, ABSENT)), (-1, v), (1, w)]
+        terms = [(1, self.u), (-1, earlier(self.u, ABSENT)), (-1, v), (1, w)]
         self._constraints("change of state", counts, terms, before, before)
         return v, w
 
@@ -113,23 +113,23 @@ class Formulation:
         """Σ recent v <= u, and Σ recent w <= 1 − u (Rajan and Takriti)."""
         fleet, is_switched = self._fleet, self.offers.is_switched
         for name, changes, periods, sign, high in (
-            ("minimum up time", self._v, fleet.up_periods, -1, 0),
-            ("minimum down time", self._w, fleet.down_periods, 1, 1),
+            ("minimum up time", self.v, fleet.up_periods, -1, 0),
+            ("minimum down time", self.w, fleet.down_periods, 1, 1),
         ):
             lags = range(periods.max(initial=1))
             recent = [(lag < periods, earlier(changes, ABSENT, lag)) for lag in lags]
-            self._constraints(name, is_switched, [*recent, (sign, self._u)], high=high)
+            self._constraints(name, is_switched, [*recent, (sign, self.u)], high=high)
 
     def _warm_starts(self) -> None:
         """A start that is matched with a recent stop gets back what it saves on a cold one.
 
         Knueven, Ostrowski and Watson, "A Novel Matching Formulation for Startup Costs".
         """
-        fleet, offers, periods = self._fleet, self.offers, self._v.shape[1]
+        fleet, offers, periods = self._fleet, self.offers, self.v.shape[1]
         # Stop 0 is the one before the horizon.
-        stopped_at = np.column_stack([fleet.initial_h, np.tile(fleet.clock_h, (len(self._v), 1))])
-        has_stop = np.column_stack([fleet.initial_h < 0, self._w != ABSENT])
-        cold_h = np.where(self._v != ABSENT, fleet.table(offers.cold_h), 0.0)
+        stopped_at = np.column_stack([fleet.initial_h, np.tile(fleet.clock_h, (len(self.v), 1))])
+        has_stop = np.column_stack([fleet.initial_h < 0, self.w != ABSENT])
+        cold_h = np.where(self.v != ABSENT, fleet.table(offers.cold_h), 0.0)
         plants = np.flatnonzero(cold_h.any(axis=1))
         off_h = fleet.clock_h - stopped_at[plants, :, None]
         is_warm = has_stop[plants, :, None] & (off_h < cold_h[plants, None] - SAME_H)
@@ -140,9 +140,9 @@ class Formulation:
         saving = offers.cold_price[party] - offers.start_price(party, off_h[is_warm])
         match = self._variables("warm start", party, 0, 1, -saving)
 
-        stops = np.column_stack([np.full(len(self._w), ABSENT), self._w]).ravel()
+        stops = np.column_stack([np.full(len(self.w), ABSENT), self.w]).ravel()
         for name, ends, changes in (
-            ("one match for a start", plant * periods + start, self._v.ravel()),
+            ("one match for a start", plant * periods + start, self.v.ravel()),
             ("one match for a stop", plant * (periods + 1) + stop, stops),
         ):
             used, end = np.unique(ends, return_inverse=True)
@@ -202,21 +202,21 @@ class Formulation:
         can start and stop at once needs two rows (Gentile, Morales-España and Ramos).
         """
         (low, high), up = span_mw, self._fleet.up_periods
-        terms = [*terms, (low - high, self._u[cell])]
+        terms = [*terms, (low - high, self.u[cell])]
 
         def cut_mw(most_mw: Floats) -> Floats:
             return high - np.clip(most_mw[cell], low, high)
 
         room = np.minimum(up, later(up, up[:, -1] + 1) - 1)[cell]
         starts = [
-            (cut_mw(most_mw) * (lag < room.clip(min=1)), earlier(self._v, ABSENT, lag)[cell])
+            (cut_mw(most_mw) * (lag < room.clip(min=1)), earlier(self.v, ABSENT, lag)[cell])
             for lag, most_mw in enumerate(after_start)
         ]
         reach = np.max([(lag + 1) * (cut > 0) for lag, (cut, _) in enumerate(starts)], axis=0)
         stops = [
             (cut_mw(most_mw) * (reach + lag < later(up, 0, lag + 1)[cell]), w[cell])
             for lag, most_mw in enumerate(before_stop)
-            for w in [later(self._w, ABSENT, lag + 1)]
+            for w in [later(self.w, ABSENT, lag + 1)]
         ]
         (start_cut, v), (shared_cut, w) = starts[0], stops[0]
         stop_cut = (cut_mw(before_stop[0]) - shared_cut) * (w != ABSENT)
@@ -241,8 +241,8 @@ class Formulation:
             (1, p),
             *self._r,
             (-1, p_before),
-            (-rise_mw, self._u),
-            (rise_mw - start_mw, self._v),
+            (-rise_mw, self.u),
+            (rise_mw - start_mw, self.v),
         ]
         self._constraints("ramp up", binds, terms, high=0)
 
@@ -254,16 +254,16 @@ class Formulation:
         terms = [
             (1, p_before),
             (-1, p),
-            (-fall_mw, self._u),
-            (fall_mw, self._v),
-            (-stop_mw, self._w),
+            (-fall_mw, self.u),
+            (fall_mw, self.v),
+            (-stop_mw, self.w),
         ]
         self._constraints("ramp down", binds, terms, high=0)
 
         # An offer may begin above what a start can reach, or above what a stop can leave.
         cannot_start = self.offers.is_switched & (fleet.start_mw < low - 1e-6)
         cannot_stop = earlier(low, 0.0) > fleet.stop_mw[1] + 1e-6
-        terms = [(cannot_start, self._v), (cannot_stop, self._w)]
+        terms = [(cannot_start, self.v), (cannot_stop, self.w)]
         self._constraints("out of reach", cannot_start | cannot_stop, terms, high=0)
 
     def _reserve_times(self) -> None:
@@ -275,7 +275,7 @@ class Formulation:
             quick = [self._r[k] for k in np.flatnonzero(reserves.within_h <= within_h)]
             limit_mw = fleet.table(most_mw, np.inf)
             binds = limit_mw < self._high - self._low
-            self._constraints(product.id, binds, [*quick, (-limit_mw, self._u)], high=0)
+            self._constraints(product.id, binds, [*quick, (-limit_mw, self.u)], high=0)
 
     def _links(self) -> None:
         """Stores' levels, energy budgets, DC lines, and the ramps of those who never stop."""

@@ -11,6 +11,7 @@ from mechanisms.commitment.infeasibility import why_infeasible
 from mechanisms.commitment.search import Search, relative_gap, search_program
 from mechanisms.commitment.system import Day, SystemProgram
 from mechanisms.errors import BadMessage, Infeasible, NotApplicable
+from mechanisms.model.market import lost_load_mw
 from mechanisms.progress import working
 
 
@@ -33,7 +34,7 @@ class Pivots:
                 price, found = 0.0, Search(search_program(day, without), work).run()
                 if found is None:
                     price = price_of_loss(owner, error := why_infeasible(day, without))
-                    system = self._shedding(search_program(day, without), without, price)
+                    system = self._shedding(search_program(day, without), price)
                     if (found := Search(system, work).run()) is None:
                         raise NotApplicable(
                             f"vcg cannot price {owner}: without it no schedule exists, "
@@ -44,26 +45,39 @@ class Pivots:
             gaps.append(relative_gap(found.cost, found.bound))
         return record | {"pivot_gap": floats(max(gaps))}
 
-    def saved(self, record: Fields) -> dict[str, float]:
-        """By owner, the $ that its presence saves, from a dispatch of each recorded commitment."""
+    def saved(self, record: Fields) -> dict[str, tuple[float, Floats]]:
+        """By owner, from a dispatch of its recorded commitment: the $ that its presence saves,
+        and by period the MW of load.
+        """
         day, offers = self._day, self._day.offers
         total, asked = offers.total_cost(self._schedule), offers.hours * offers.cost(self._schedule)
         # One that trades nothing saves nothing, and costs whatever it asks for standing by.
-        saved = {owner: -float(asked[own].sum()) for owner, own in self.owned.items()}
+        shed_mw = self._shed_mw(self._schedule, np.zeros(len(day.balance_period)))
+        saved = {name: (-float(asked[own].sum()), 0 * shed_mw) for name, own in self.owned.items()}
         is_bound = offers.must_be_on & ((offers.min_mw != 0) | (offers.min_cost != 0))
         is_bound[[link.plants[0] for link in offers.fleet.market.links]] = True
         for owner, without in self._traders():
             on = vector(record, f"on without {owner}", len(day.node)) > 0
             price = scalar(record, f"shedding price without {owner}")
-            system = self._shedding(SystemProgram(day, offers.blocks, on, without), without, price)
+            system = self._shedding(SystemProgram(day, offers.blocks, on, without), price)
             if (optimum := exact_optimum(system)) is None:
                 raise BadMessage(f"the recorded commitment without {owner} has no dispatch")
-            shed = price * float(day.balance_hours @ optimum.values[system.bought])
-            saved[owner] = offers.total_cost(system.own.schedule(optimum.values)) + shed - total
+            schedule, bought_mw = system.own.schedule(optimum.values), optimum.values[system.bought]
+            more = (
+                offers.total_cost(schedule) + price * float(day.balance_hours @ bought_mw) - total
+            )
             # An owner that could have stayed out cannot add to the cost, but for a search's gap.
             if not is_bound[self.owned[owner]].any():
-                saved[owner] = max(saved[owner], 0.0)
+                more = max(more, 0.0)
+            saved[owner] = more, self._shed_mw(schedule, bought_mw) - shed_mw
         return saved
+
+    def _shed_mw(self, schedule: Schedule, bought_mw: Floats) -> Floats:
+        market, nodes = self._day.offers.fleet.market, self._day.physics.bus_count
+        lost_mw = lost_load_mw(market.participants, schedule.mw)
+        by_bus = bought_mw[:nodes].reshape(len(market.hours), -1)
+        shed_mw: Floats = add_up(market.period, lost_mw, len(by_bus)) + by_bus.sum(axis=1)
+        return shed_mw
 
     def _traders(self) -> Iterator[tuple[str, Bools]]:
         """Each owner that trades, and by asset whether it is the owner's."""
@@ -71,9 +85,9 @@ class Pivots:
             if self.traded_mw[own].any():
                 yield owner, self._day.offers.fleet.by_asset(own) > 0
 
-    def _shedding(self, system: SystemProgram, without: Bools, price: float) -> SystemProgram:
+    def _shedding(self, system: SystemProgram, price: float) -> SystemProgram:
         day, offers, reserves = self._day, self._day.offers, self._day.offers.reserves
-        load_mw = (-offers.max_mw).clip(min=0) * ~without[offers.fleet.asset]
+        load_mw = (-offers.max_mw).clip(min=0) * system.is_present
         firm_mw = reserves.need_mw * np.isnan(reserves.shortfall_price)
         most_mw = np.append(add_up(day.node, load_mw, day.physics.bus_count), firm_mw)
         system.open_trade(price, 0, most_mw * bool(price), 0)

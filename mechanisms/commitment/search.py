@@ -1,4 +1,4 @@
-"""The search for the cheapest schedule: a relaxation, a first schedule near it, then branching."""
+"""The search for the cheapest schedule: a relaxation with cuts, a dive, then branching."""
 
 import math
 import time
@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mechanisms.arrays import Bools, Floats
+from mechanisms.commitment.capacity_cuts import CapacityCuts
 from mechanisms.commitment.solver import Found, Optimum, OutOfTime
 from mechanisms.commitment.system import Day, SystemProgram
 from mechanisms.errors import NoEquilibrium
@@ -21,7 +22,10 @@ _FEW_DECISIONS = 200
 _TANGENTS_SHARE = 0.1
 # A line that the relaxation loads beyond this share is likely to bind in some schedule.
 _WATCHED_LOADING = 0.9
-_WHOLE = 1e-6
+_WHOLE, _NEARLY_ON = 1e-6, 0.8
+_CUT_ROUNDS = 5
+# The decisions, and the nodes, of a search near the first schedule.
+_NEIGHBOURHOOD = 500
 
 
 class Commitment(NamedTuple):
@@ -71,15 +75,18 @@ class Search:
         self._deadline = time.monotonic() + self._limit_s
         self._cost, self._bound = math.inf, -math.inf
         self.values: Floats | None = None
+        self._asset = offers.fleet.asset[system.own.party[system.decisions]]
 
     def run(self) -> Commitment | None:
         """None if there is no schedule. Raises NoEquilibrium if time runs out before the first."""
         with suppress(OutOfTime):
             if (relaxed := self._system.relax(self._deadline)) is None:
                 return None
-            self._bound = relaxed.cost
-            self._system.limit_overloads(relaxed.values, _WATCHED_LOADING)
-            self._search_near(relaxed)
+            self._accept_relaxation(relaxed)
+            if len(self._system.decisions) > _FEW_DECISIONS and not self._is_done():
+                relaxations = self._tighten(relaxed)
+                self._dive(relaxations[-1])
+                self._search_near(relaxations)
             while not self._is_done():
                 self._branch()
         if self.values is not None:
@@ -91,32 +98,74 @@ class Search:
             "raise time_limit_s under [auction]"
         )
 
-    def _search_near(self, relaxed: Optimum) -> None:
-        """Keep what the relaxation has already decided, and search the rest (Berthold's RENS)."""
-        decisions = self._system.decisions
-        shares = relaxed.values[decisions]
-        is_whole = np.abs(shares - shares.round()) <= _WHOLE
-        if is_whole.all():
-            return self._consider(Found(relaxed.cost, relaxed.values, relaxed.cost))
-        if len(decisions) <= _FEW_DECISIONS:
-            return None
-        fleet = self._system.day.offers.fleet
-        asset = fleet.asset[self._system.own.party[decisions]]
-        is_kept = ~np.isin(asset, asset[~is_whole])
-        found = self._system.solver.search(
-            decisions,
+    def _accept_relaxation(self, relaxed: Optimum) -> None:
+        self._bound = max(self._bound, relaxed.cost)
+        self._system.limit_overloads(relaxed.values, _WATCHED_LOADING)
+        if not _is_split(relaxed.values[self._system.decisions]).any():
+            self._consider(Found(relaxed.cost, relaxed.values, relaxed.cost))
+
+    def _tighten(self, relaxed: Optimum) -> list[Floats]:
+        """Add cuts. Returns how far each plant was on in each of the relaxations."""
+        system, cuts = self._system, CapacityCuts(self._system)
+        relaxations = [relaxed.values[system.decisions]]
+        while len(relaxations) <= _CUT_ROUNDS and cuts.add_broken(relaxed.values):
+            if (tighter := system.relax(self._deadline)) is None:
+                break
+            self._accept_relaxation(relaxed := tighter)
+            relaxations.append(relaxed.values[system.decisions])
+        return relaxations
+
+    def _dive(self, shares: Floats) -> None:
+        """Turn on what is nearest to being on, and relax the rest again, until all is whole."""
+        system, decisions = self._system, self._system.decisions
+        low, high = np.zeros(len(decisions)), np.ones(len(decisions))
+        relaxed = None
+        while (is_split := _is_split(shares)).any():
+            top = int(np.argmax(shares * is_split))
+            is_top = (self._asset == self._asset[top]) & (shares >= shares[top] - _WHOLE)
+            chosen = is_split & (is_top | (shares >= _NEARLY_ON))
+            on = np.maximum(low, chosen | (shares >= 1 - _WHOLE))
+            system.solver.set_bounds(decisions, on, high)
+            if relaxed := system.relax(self._deadline):
+                low = on
+            else:
+                # That left too much minimum output, so the plant that led there stays off.
+                high[is_split & is_top] = 0.0
+                system.solver.set_bounds(decisions, low, high)
+                if (relaxed := system.relax(self._deadline)) is None:
+                    break
+            shares = relaxed.values[decisions]
+        system.solver.set_bounds(decisions, 0, 1)
+        if relaxed:
+            self._consider(Found(relaxed.cost, relaxed.values, self._bound))
+
+    def _search_near(self, relaxations: list[Floats]) -> None:
+        """Keep what the relaxations and the best schedule agree on, and search the rest.
+
+        Danna, Rothberg and Le Pape, "Exploring Relaxation Induced Neighborhoods".
+        """
+        if self._is_done():
+            return
+        system, decisions = self._system, self._system.decisions
+        on = (relaxations[-1] if self.values is None else self.values[decisions]).round()
+        is_open = (np.abs(np.array(relaxations) - on) > _WHOLE).any(axis=0)
+        if (in_doubt := np.isin(self._asset, self._asset[is_open])).sum() <= _NEIGHBOURHOOD:
+            is_open = in_doubt
+        found = system.solver.search(
+            system.whole,
             self._deadline,
-            fixed=(decisions[is_kept], shares[is_kept].round()),
+            fixed=(decisions[~is_open], on[~is_open]),
+            start=self.values,
             is_enough=lambda cost, _: self._is_enough(cost, self._bound),
-            mip_rel_gap=self._gap / 2,
-            mip_max_nodes=200,
+            mip_rel_gap=self._gap / 3,
+            mip_max_nodes=_NEIGHBOURHOOD,
         )
-        return self._consider(found)
+        self._consider(found)
 
     def _branch(self) -> None:
         system, closed = self._system, len(self._system.limited_lines)
         found = system.solver.search(
-            system.decisions,
+            system.whole,
             self._deadline,
             start=self.values,
             is_enough=self._is_enough,
@@ -150,3 +199,8 @@ class Search:
     def _is_done(self) -> bool:
         is_late = time.monotonic() >= self._deadline
         return self._is_enough(self._cost, self._bound) or is_late
+
+
+def _is_split(shares: Floats) -> Bools:
+    is_split: Bools = np.abs(shares - shares.round()) > _WHOLE
+    return is_split

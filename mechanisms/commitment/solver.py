@@ -22,6 +22,12 @@ _INFEASIBLE = _STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible
 _OPTIMAL = _STATUS.kOptimal, _STATUS.kModelEmpty
 # HiGHS's own default.
 _FEASIBLE = 1e-7
+# The last two are heuristics that take seconds on a day's commitment, and find nothing in it.
+_SEARCH_OPTIONS = {
+    "mip_rel_gap": 0.0,
+    "mip_find_analytic_centre": False,
+    "mip_heuristic_run_feasibility_jump": False,
+}
 # HiGHS's random seed. Benchmarks vary it, since the time of a search is partly luck.
 SEED = ContextVar("seed", default=0)
 
@@ -61,7 +67,7 @@ class Solver:
         row_bounds: tuple[Floats, Floats],
         offset: float = 0.0,
     ) -> None:
-        self._highs = _new_highs()
+        self._highs = _new_highs(random_seed=SEED.get())
         self._highs.addVars(len(cost), *bounds)
         self.set_offset(offset)
         self.set_cost(np.arange(len(cost)), cost)
@@ -115,9 +121,7 @@ class Solver:
         **options: Any,
     ) -> Found:
         """Branch and bound on a copy, until `is_enough` says so of its best cost and bound."""
-        highs = _new_highs(mip_rel_gap=0.0, random_seed=SEED.get())
-        for name, value in options.items():
-            highs.setOptionValue(name, value)
+        highs = _new_highs(**_SEARCH_OPTIONS | options, random_seed=SEED.get())
         highs.passModel(self._highs.getLp())
         highs.changeColsIntegrality(len(whole), whole, np.ones(len(whole), np.uint8))
         if fixed is not None:

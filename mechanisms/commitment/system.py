@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,12 +31,17 @@ class Day:
     physics: Physics
     node: Ints
 
-    @property
-    def balance_hours(self) -> Floats:
-        hours, products = self.offers.fleet.hours, len(self.offers.reserves.products)
-        return np.append(hours.repeat(self.physics.bus_count // len(hours)), [hours] * products)
+    @cached_property
+    def balance_period(self) -> Ints:
+        periods, products = np.arange(len(self.offers.fleet.hours)), self.offers.reserves.products
+        by_node = periods.repeat(self.physics.bus_count // len(periods))
+        return np.concatenate([by_node, *[periods] * len(products)])
 
     @property
+    def balance_hours(self) -> Floats:
+        return self.offers.fleet.hours[self.balance_period]
+
+    @cached_property
     def is_live(self) -> Bools:
         """By node. An island with no participant is dead: no flow, no price."""
         return np.isin(self.physics.island, self.physics.island[self.node])
@@ -86,8 +92,10 @@ class SystemProgram:
         self.balances = program.constraints("balance", terms, need_mw, need_mw)
 
         table, (low, high), row_bounds = program.coefficients, program.bounds, program.row_bounds
+        self.is_present: Bools = np.ones(len(day.node), dtype=bool)
         if without is not None:
-            gone = np.flatnonzero(without[day.offers.fleet.asset[own.party]])
+            self.is_present = ~without[day.offers.fleet.asset]
+            gone = np.flatnonzero(~self.is_present[own.party])
             is_kept = ~np.isin(np.arange(len(low)), gone)
             idle = np.flatnonzero(np.diff(table[: own.row_count][:, gone].indptr))
             row_bounds[0][idle], row_bounds[1][idle] = -np.inf, np.inf
@@ -96,6 +104,10 @@ class SystemProgram:
         self.solver = Solver(program.cost, (low, high), table, row_bounds, day.offers.offset)
         # The on/off variables that are left to decide.
         self.decisions: Ints = own.on[low[own.on] < high[own.on]]
+        # Starts and stops follow from them, but the solver cuts better if told that they are whole.
+        self.whole = np.concatenate(
+            [self.decisions, program.columns["start"], program.columns["stop"]]
+        )
         self._limit_rows: dict[int, int] = {}
 
     def relax(self, deadline: float = math.inf) -> Optimum | None:

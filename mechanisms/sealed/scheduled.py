@@ -129,16 +129,19 @@ class ScheduledAuction:
         outcome = rules.paid_by_loads(found, energy=asked[rules.choosers])
         if self._pays == "offer":
             return outcome
-        # One pivot for the whole owner, shown on its bids by their MW. It covers fixed outputs.
-        pivots, pivot, hours = Pivots(day, schedule), np.zeros(len(asked)), day.offers.hours
-        for owner, saved in pivots.saved(record).items():
-            own = pivots.owned[owner]
-            due = saved + (hours * (asked - outcome.payment))[own].sum()
-            bids = own & self._fleet.chooses
-            size_mw = pivots.traded_mw[bids] if pivots.traded_mw[bids].any() else bids[bids] * 1.0
-            pivot[bids] = due * size_mw / (hours[bids] @ size_mw)
-        choosers = rules.choosers
-        return rules.paid_by_loads(found, energy=asked[choosers], pivot=pivot[choosers] + 0.0)
+        pivots, hours, period = Pivots(day, schedule), day.offers.hours, rules.period
+        pivot, averted_mw = np.zeros((2, len(asked)))
+        for owner, (saved, shed_mw) in pivots.saved(record).items():
+            # One pivot for the whole owner, net of its fixed outputs' pay, shown on its bids by MW.
+            whole = pivots.owned[owner]
+            due = saved + (hours * (asked - outcome.payment))[whole].sum()
+            own = np.flatnonzero(whole & self._fleet.chooses)
+            size_mw = pivots.traded_mw[own] + (not pivots.traded_mw[own].any())
+            pivot[own] = due * size_mw / (hours[own] @ size_mw) + 0.0
+            averted_mw[own] = shed_mw[period[own]] / np.bincount(period[own])[period[own]]
+        averted_mw[averted_mw < 1e-6 * max(np.abs(schedule.mw).max(), 1.0)] = 0.0
+        paid = rules.paid_by_loads(found, energy=asked[rules.choosers], pivot=pivot[rules.choosers])
+        return replace(paid, shed_without_mw=averted_mw)
 
     def _scheduled(self, day: Day, cleared: Cleared, outcome: Outcome) -> Outcome:
         fleet, reserves, schedule = self._fleet, self._reserves, cleared.schedule

@@ -211,7 +211,10 @@ class AuctionSection(Section):
         "the mechanism's", "How many samples of the priors an expectation takes"
     )
     default_prior: Any = key("none", "The [prior](#priors) of each producer that has none")
-    mip_gap: Share | None = key("0.001", "The relative gap that ends the search for who runs")
+    mip_gap: Share | None = key(
+        "0.001; 0 for up to 200 on/off decisions",
+        "The relative gap that ends the search for who runs",
+    )
     time_limit_s: Annotated[float, Field(gt=0, le=1e9)] | None = key(
         "600", "The seconds after which it ends anyway"
     )

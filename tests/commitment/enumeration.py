@@ -123,7 +123,11 @@ class Lp:
 
 def points(plant):
     cost = plant["cost"]
-    return cost["points"] if isinstance(cost, dict) else [[0, 0], [plant["max_mw"], plant["max_mw"] * cost]]
+    return (
+        cost["points"]
+        if isinstance(cost, dict)
+        else [[0, 0], [plant["max_mw"], plant["max_mw"] * cost]]
+    )
 
 
 def start_costs(plant, periods, name, pattern):
@@ -205,7 +209,9 @@ def add_rest(lp, day):
         if "value_of_lost_load" in day:
             lp.sums["bus", 1, t][lp.variable(hours * day["value_of_lost_load"], 0, load_mw)] = 1
         for keys in day.get("consumers", {}).values():
-            lp.sums["bus", keys["bus"], t][lp.variable(-hours * keys["value"], 0, keys["max_mw"])] = -1
+            lp.sums["bus", keys["bus"], t][
+                lp.variable(-hours * keys["value"], 0, keys["max_mw"])
+            ] = -1
         for name, keys in day.get("storage", {}).items():
             charge, give = (lp.variable(c, 0, keys["max_mw"]) for c in (0, hours * keys["cost"]))
             lp.sums["bus", keys["bus"], t] |= {charge: -1, give: 1}

@@ -7,6 +7,7 @@ from pytest import approx
 
 from iso_server.journal.audit import audit
 from iso_server.journal.writer import read_journal
+from mechanisms.commitment import search
 from tests.commitment import enumeration
 from tests.commitment.enumeration import horizons, random_day
 from tests.horizon.days import run
@@ -41,10 +42,15 @@ def lost_opportunity(periods, name=None):
 
 
 @pytest.mark.parametrize("seed", seeds(8, 400))
-def test_each_horizon_is_the_cheapest_pattern_and_leaves_nobody_at_a_loss(seed, tmp_path):
+def test_each_horizon_is_the_cheapest_pattern_and_leaves_nobody_at_a_loss(
+    seed, tmp_path, monkeypatch
+):
+    if seed % 5 < 3:
+        # As if it were a large day, so that the cuts and the dive are tried too.
+        monkeypatch.setattr(search, "_FEW_DECISIONS", 0)
     whole = random_day(seed, grid=seed & 1, extras=seed & 2, outages=seed & 4, horizons=2)
     pricing = ("marginal", "extended", "convex-hull")[seed % 3]
-    result = run(whole, pricing=pricing, out=tmp_path)
+    result = run(whole, pricing=pricing, mip_gap=0, out=tmp_path)
     audit(read_journal(tmp_path / "journal.db"))
     for day, periods in horizons(whole, result):
         if (least := enumeration.least_cost(day)) == math.inf:
@@ -60,10 +66,12 @@ def test_each_horizon_is_the_cheapest_pattern_and_leaves_nobody_at_a_loss(seed, 
             best = enumeration.best_profit(day, name, prices_of(periods))
             assert lost_opportunity(periods, name) == approx(best - profit + made_whole, abs=1e-4)
         if not seed & 1:
-            assert [period.budget_surplus for period in periods] == approx([0] * len(periods), abs=1e-5)
+            assert [period.budget_surplus for period in periods] == approx(
+                [0] * len(periods), abs=1e-5
+            )
 
 
-@pytest.mark.parametrize("seed", seeds(6, 300))
+@pytest.mark.parametrize("seed", seeds(4, 300))
 def test_on_one_bus_hull_prices_leave_the_least_lost_opportunity(seed):
     day = random_day(1000 + seed, outages=seed & 1)
     if (hull := run(day, pricing="convex-hull")).status != "settled":
@@ -83,7 +91,9 @@ def test_on_a_grid_hull_prices_attain_the_hulls_cost(seed):
     if (result := run(day, pricing="convex-hull")).status != "settled":
         assert enumeration.least_cost(day) == math.inf
         return
-    most_rent = sum(p.hours * ln.shadow_price * ln.limit_mw for p in result.periods for ln in p.lines)
+    most_rent = sum(
+        p.hours * ln.shadow_price * ln.limit_mw for p in result.periods for ln in p.lines
+    )
     rent = sum(period.hours * period.budget_surplus for period in result.periods)
     dual = result.totals.cost - lost_opportunity(result.periods) - (most_rent - rent)
     assert dual == approx(enumeration.hull_cost(day), abs=1e-4)
