@@ -113,12 +113,12 @@ def check_features(agenda: Agenda) -> None:
     """Raise NotApplicable if the market has what its mechanism or process cannot take."""
     market, parties = agenda.market, agenda.market.participants
     present: dict[Feature, bool] = {
+        "commitment": market.commitment == "optimal",
+        "reserves": bool(market.reserves),
         "firms": any(party.firm for party in parties),
         "links": len(horizon_periods(agenda, 0)) > 1 or bool(agenda.linked_plants),
         "dc-lines": bool(market.dc_lines),
         "lost-load": market.value_of_lost_load is not None,
-        "commitment": market.commitment == "optimal",
-        "reserves": bool(market.reserves),
     }
     rules, process = rules_class(market.mechanism), process_name(market.mechanism, agenda.settings)
     for feature in (feature for feature, has in present.items() if has):

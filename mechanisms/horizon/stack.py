@@ -95,7 +95,11 @@ class Horizon:
                     links.append(link(f"DC line {grid.name(line.id, t)}", terms, 0.0, 0.0))
                     plants += sending, receiving
         links += self._links_over_time(base, plants)
-        return tuple(plants), tuple(binding(links, plants))
+        reach = plants
+        if base.commitment == "optimal":
+            # A plant that may be off can also give nothing.
+            reach = [p.with_range(0.0, p.max_mw) if _has_minimum_output([p]) else p for p in plants]
+        return tuple(plants), tuple(binding(links, reach))
 
     def _links_over_time(self, base: Market, plants: Sequence[Participant]) -> Iterator[Link]:
         linked = [party for party in base.participants if party.is_linked]

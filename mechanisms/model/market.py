@@ -44,6 +44,11 @@ def with_public_curves(participants: Sequence[Participant], own: Sequence[Curve]
     ]
 
 
+def lost_load_mw(parties: Sequence[Participant], mw: Floats) -> Floats:
+    """By participant. Only load that may be shed has a public price above 0."""
+    return (mw - [party.min_mw for party in parties]) * [bool(p.public_price) for p in parties]
+
+
 def tradable_mw(participants: Sequence[Participant]) -> float:
     """The scale of the market. A capacity far beyond it, as some files have, says nothing."""
     sold = sum([party.max_mw for party in participants if party.max_mw > 0])

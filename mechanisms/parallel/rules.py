@@ -15,9 +15,9 @@ from mechanisms.errors import BadMessage, Infeasible, NotApplicable, some
 from mechanisms.exchange import SILENCE, Link, Message
 from mechanisms.interface import Negotiated, Outcome, Plan, Profile, Views
 from mechanisms.model.curves import Curve
-from mechanisms.model.market import Market
+from mechanisms.model.market import Market, lost_load_mw
 from mechanisms.parallel.market import ParallelMarket
-from mechanisms.sealed.vcg import Totals, Vcg, lost_load_mw
+from mechanisms.sealed.vcg import Totals, Vcg
 
 # Of the bid cap, or of the value of lost load if that is higher.
 _GAIN_SCALE = 0.01

@@ -14,7 +14,7 @@ from mechanisms.errors import Infeasible, InputError, NotApplicable
 from mechanisms.interface import Outcome, Profile, Views
 from mechanisms.model.assets.plant import Participant
 from mechanisms.model.curves import Curve
-from mechanisms.model.market import Market, with_public_curves
+from mechanisms.model.market import Market, lost_load_mw, with_public_curves
 from mechanisms.sealed import bids
 from mechanisms.sealed.auction import how_to_set
 from mechanisms.sealed.day_ahead import DayAhead
@@ -215,11 +215,6 @@ class Vcg(DayAhead):
             f"{name} is pivotal, so vcg needs a value of lost load in $/MWh: for example, "
             f"{advice}. Without {name}, {error}"
         ) from error
-
-
-def lost_load_mw(parties: Sequence[Participant], mw: Floats) -> Floats:
-    """By participant. Only load that may be shed has a public price above 0."""
-    return (mw - [party.min_mw for party in parties]) * [bool(p.public_price) for p in parties]
 
 
 def _asked(parties: Sequence[Participant], offers: Sequence[Curve], mw: Floats) -> Floats:

@@ -7,10 +7,14 @@ import math
 from collections import defaultdict
 from itertools import pairwise, product
 
+import highspy
 import numpy as np
-from scipy.optimize import linprog
 
 INF = math.inf
+HIGHS = highspy.Highs()
+HIGHS.setOptionValue("output_flag", False)
+HIGHS.setOptionValue("presolve", "off")
+HIGHS.setOptionValue("threads", 1)
 
 
 def random_day(seed, *, grid=False, extras=False, outages=False, horizons=1):
@@ -83,6 +87,7 @@ def random_day(seed, *, grid=False, extras=False, outages=False, horizons=1):
         day["value_of_lost_load"] = number(100, 300)
         local = {"mw": number(5, 20), "within_min": 10, "buses": [bus()]}
         day["reserves"]["fast"] = local | {"shortfall_price": number(5, 50)}
+        producers["u0"] |= sometimes(0.4, energy_mwh=number(30, 150))
     for period in periods if outages else ():
         period["absent"] = [f"u{k}" for k in range(count) if rng.random() < 0.2]
     return day
@@ -103,22 +108,18 @@ class Lp:
         self.rows.append((terms, high))
 
     def solve(self):
-        def table(rows):
-            dense = np.zeros((len(rows), len(self.cost)))
-            for row, terms in zip(dense, rows, strict=True):
-                row[[*terms]] = [*terms.values()]
-            return dense
-
-        names = [*{*self.sums, *self.wanted}]
-        found = linprog(
-            self.cost,
-            table([terms for terms, _ in self.rows]),
-            [high for _, high in self.rows],
-            table([self.sums[name] for name in names]),
-            [self.wanted[name] for name in names],
-            self.bounds,
-        )
-        return found.fun if found.status == 0 else INF
+        rows = [(terms, -INF, high) for terms, high in self.rows]
+        rows += [(self.sums[k], self.wanted[k], self.wanted[k]) for k in self.sums | self.wanted]
+        terms, low, high = zip(*rows, strict=True)
+        columns, weights = zip(*(term for own in terms for term in own.items()), strict=True)
+        starts, count = np.cumsum([0, *map(len, terms[:-1])]), len(self.cost)
+        HIGHS.clearModel()
+        HIGHS.addVars(count, *zip(*self.bounds, strict=True))
+        HIGHS.changeColsCost(count, range(count), self.cost)
+        HIGHS.addRows(len(rows), low, high, len(columns), starts, columns, weights)
+        HIGHS.run()
+        is_solved = HIGHS.getModelStatus() == highspy.HighsModelStatus.kOptimal
+        return HIGHS.getObjectiveValue() if is_solved else INF
 
 
 def points(plant):
@@ -169,6 +170,7 @@ def add_plant(lp, day, name, pattern):
 
     was_on = plant["initial_h"] > 0 if "initial_h" in plant else pattern[0]
     before = ready = {weight: plant["initial_mw"]} if "initial_mw" in plant else None
+    energy = {}
     for t, (on, period) in enumerate(zip(pattern, periods, strict=True)):
         hours = period["hours"]
         if not on:
@@ -197,7 +199,8 @@ def add_plant(lp, day, name, pattern):
         elif before is not None:
             limit(ready | {k: -x for k, x in before.items()}, up * hours)
             limit(before | {mw: -1}, down * hours)
-        was_on, before = True, {mw: 1}
+        was_on, before, energy[mw] = True, {mw: 1}, hours
+    limit(energy, plant.get("energy_mwh", INF))
 
 
 def add_rest(lp, day):

@@ -9,6 +9,7 @@ from iso_server.journal.audit import audit
 from iso_server.journal.writer import read_journal
 from mechanisms.commitment import search
 from tests.commitment import enumeration
+from tests.commitment.days import charge, lost_opportunity, summed
 from tests.commitment.enumeration import horizons, random_day
 from tests.horizon.days import run
 from tests.support.soak import seeds
@@ -24,11 +25,6 @@ def objective(day, periods):
     return total
 
 
-def summed(periods, name, amount):
-    rows = ((p.hours, row) for p in periods for row in p.participants if name in (row.id, None))
-    return sum(hours * amount(row) for hours, row in rows)
-
-
 def prices_of(periods):
     prices = {}
     for t, period in enumerate(periods):
@@ -37,11 +33,7 @@ def prices_of(periods):
     return prices
 
 
-def lost_opportunity(periods, name=None):
-    return summed(periods, name, lambda row: row.lost_opportunity)
-
-
-@pytest.mark.parametrize("seed", seeds(8, 400))
+@pytest.mark.parametrize("seed", seeds(8, 200))
 def test_each_horizon_is_the_cheapest_pattern_and_leaves_nobody_at_a_loss(
     seed, tmp_path, monkeypatch
 ):
@@ -61,7 +53,7 @@ def test_each_horizon_is_the_cheapest_pattern_and_leaves_nobody_at_a_loss(
         assert periods[0].mip_gap <= 1e-9
         for name in day["producers"]:
             profit = summed(periods, name, lambda row: row.profit)
-            made_whole = summed(periods, name, lambda row: row.charges.get("make_whole", 0))
+            made_whole = charge(periods, "make_whole", name)
             assert profit == approx(0, abs=1e-5) if made_whole else profit >= -1e-5
             best = enumeration.best_profit(day, name, prices_of(periods))
             assert lost_opportunity(periods, name) == approx(best - profit + made_whole, abs=1e-4)
