@@ -21,6 +21,7 @@ NAMES = (
     "delay",
     "loose_rule",
     "rents",
+    "commitment",
 )
 
 

@@ -78,7 +78,7 @@ def test_on_one_bus_hull_prices_leave_the_least_lost_opportunity(seed):
 
 @pytest.mark.parametrize("seed", seeds(2, 100))
 def test_on_a_grid_hull_prices_attain_the_hulls_cost(seed):
-    """The Lagrangian: cost, less lost opportunities, less the rent that the lines leave unearned."""
+    """The Lagrangian is the cost, less lost opportunities and the rent that is left unearned."""
     day = random_day(2000 + seed, grid=True) | {"dc_lines": {}}
     if (result := run(day, pricing="convex-hull")).status != "settled":
         assert enumeration.least_cost(day) == math.inf
