@@ -74,7 +74,7 @@ class Portfolio:
     def _true_supply(self, own: Producer, plant: Brief, before: Position | None) -> Supply:
         """The one that it had before, if nothing has changed. A new one is checked."""
         cost = _FREE if plant.side == "charge" else own.cost_in(plant.period, self._strategy)
-        start_cost = own.start_cost if asks_three_parts(plant.terms) else ()
+        start_cost = own.start_cost if asks_three_parts(plant.terms) else None
         old, wanted = before and before.supply, (cost, plant.min_mw, plant.max_mw, start_cost)
         if (
             old
