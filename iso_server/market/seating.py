@@ -150,6 +150,8 @@ class Seating:
             return ""
         if any(asks_three_parts(self.rules.terms(n)) for n in self.seats[name]):
             return "needs a newer client, to offer start and no-load prices"
+        if self.market.reserves:
+            return "needs a newer client, to check its pay for reserve"
         own = {name, *self.market.plants_of_firm.get(name, ())}
         if any(own.intersection(rule.parties()) for rule in self._design.charges):
             return "needs a newer client, since it holds a contract or a right"
