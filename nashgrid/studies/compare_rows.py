@@ -140,6 +140,7 @@ class Design:
             ignores_lines=ignores_lines(study, self.honest),
             ending=ending,
             rent=(study.market.rent or "watchers") if last.mechanism == "network" else None,
+            pricing=study.market.pricing if study.market.commitment == "optimal" else None,
         )
         if last.status != "settled":
             return row

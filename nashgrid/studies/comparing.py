@@ -1,14 +1,15 @@
 """Every mechanism that applies to a market, side by side."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from os import PathLike
-from typing import Any
+from typing import Any, get_args
 
 from iso_server.processes import process_name
 from iso_server.settings import Settings
 from mechanisms.errors import Infeasible, InputError, NoEquilibrium, some
+from mechanisms.model.market import Pricing
 from mechanisms.registry import check_name, mechanism_names, rules_class
 from mechanisms.sealed.auction import SealedBid
 from mechanisms.sealed.bayesian import Bayesian
@@ -36,6 +37,8 @@ from nashgrid.studies.study_market import StudyMarket
 from nashgrid.studies.workers.pool import Workers
 
 NETWORK_LOADS = "network-loads"
+# The first of these that is compared gets a row for each pricing rule.
+_PRICED = ("nodal", "uniform", "zonal")
 _EXPECTATION_DRAWS = 256
 _NO_ROW = "no mechanism was played in all these periods"
 
@@ -70,15 +73,15 @@ def compare(
     process = options.pop("process", None)
     scenario = load_for_study(source, prior, demand, bid_cap, options)
     whole = replace(StudyMarket.of(scenario, period, max_markup, refine), deadline=conduct.deadline)
-    names, both_rents = _names(mechanism), options.get("rent") is None
+    names = _names(mechanism)
     parts = [*map(_Part, replace(whole, players=frozenset(whole.owners)).parts())]
-    _studies(whole, names, process, both_rents)  # Refuses a bad choice before any work.
+    _studies(whole, names, process, options)  # Refuses a bad choice before any work.
 
     def drafts(pool: Workers) -> Drafts[Comparison]:
         done: list[_Part] = []
         yield lambda: _joined(whole, done or parts[:1])
         for part in parts:
-            studies = _studies(part.study, names, process, both_rents)
+            studies = _studies(part.study, names, process, options)
             part.compare(studies, demand is not None, sessions, pool, len(parts) == 1)
             done.append(part)
 
@@ -124,15 +127,22 @@ def _names(mechanism: str | Sequence[str] | None) -> list[str]:
 
 
 def _studies(
-    given: StudyMarket, names: Sequence[str], process: str | None, both_rents: bool
+    given: StudyMarket, names: Sequence[str], process: str | None, chosen: Mapping[str, Any]
 ) -> dict[str, StudyMarket]:
+    """A rent rule or a pricing rule that is not `chosen` gets a row for each of its values."""
     choices: dict[str, dict[str, str]] = {}
+    priced = None
+    if given.market.commitment == "optimal" and chosen.get("pricing") is None:
+        priced = next((name for name in _PRICED if name in names), None)
     for name in names:
         choices[name] = {"mechanism": name}
-        if name == "network" and both_rents:
+        if name == "network" and chosen.get("rent") is None:
             choices[name]["rent"] = "watchers"
         if name == NETWORK_LOADS or "rent" in choices[name]:
             choices[NETWORK_LOADS] = {"mechanism": "network", "rent": "loads"}
+        for rule in get_args(Pricing) if name == priced else ():
+            row = name if rule == "marginal" else f"{name}-{rule}"
+            choices[row] = {"mechanism": name, "pricing": rule}
     if process is not None:
         takers = [own for own in choices.values() if _has_process(own["mechanism"], process)]
         if not takers:

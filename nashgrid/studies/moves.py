@@ -8,7 +8,17 @@ from mechanisms.model.costs import Supply
 from producer_client.producer import Recipe
 from producer_client.strategies.offer import offered
 
-Kind: TypeAlias = Literal["markup", "withholding", "claim", "offer", "output", "schedule"]
+Kind: TypeAlias = Literal[
+    "markup",
+    "withholding",
+    "claim",
+    "offer",
+    "output",
+    "schedule",
+    "no-load",
+    "start",
+    "make-whole",
+]
 
 HONEST = Recipe("honest")
 _OPTION = {
@@ -17,6 +27,9 @@ _OPTION = {
     "claim": "price",
     "offer": "price",
     "output": "fixed_mw",
+    "no-load": "no_load",
+    "start": "start_cost",
+    "make-whole": "no_load",
 }
 
 
@@ -26,6 +39,9 @@ class Move:
 
     An offer is a claim that stops at `mw`. A schedule has no value, but a move for each of the
     `periods` studied, which is None where the plant is honest.
+
+    If the ISO decides who runs, a no-load offer's value is in $/h and a start offer's in $.
+    "make-whole" is a no-load offer beside energy offered for nothing.
     """
 
     strategy: Kind
@@ -41,14 +57,14 @@ class Move:
         """For the `offer` strategy, which can make every move."""
         if self.periods:
             return {"periods": [move.options if move else {} for move in self.periods]}
+        if self.strategy == "make-whole":
+            return {"no_load": self.value, "price": 0.0}
         return {_OPTION[self.strategy]: self.value} | ({} if self.mw is None else {"mw": self.mw})
 
     @property
     def recipe(self) -> Recipe:
-        return Recipe(
-            "offer" if self.strategy in ("output", "schedule") else self.strategy,
-            options=self.options,
-        )
+        is_shipped = self.strategy in ("markup", "withholding", "claim")
+        return Recipe(self.strategy if is_shipped else "offer", options=self.options)
 
     def posed(self, true: Supply) -> Supply:
         return offered(true, **self.options)
@@ -57,6 +73,8 @@ class Move:
         """What it asks for a MWh that truly costs this."""
         if self.strategy in ("claim", "offer"):
             return self.value
+        if self.strategy == "make-whole":
+            return 0.0
         return true_price * (self.value if self.strategy == "markup" else 1.0)
 
     def __str__(self) -> str:
@@ -71,6 +89,9 @@ class Move:
             "claim": f"claim {self.value:.7g} $/MWh",
             "offer": f"offer {self.mw or 0:.5g} MW at {self.value:.7g} $/MWh",
             "output": f"output {self.value:.5g} MW",
+            "no-load": f"no-load offer {self.value:.7g} $/h",
+            "start": f"start offer {self.value:.7g} $",
+            "make-whole": f"free energy and a no-load offer of {self.value:.7g} $/h",
         }[self.strategy]
 
 

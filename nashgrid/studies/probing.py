@@ -32,6 +32,7 @@ from nashgrid.studies.search.replay import (
     session_noise,
 )
 from nashgrid.studies.search.simple_lies import Zoom, lie_grids, profit_curve
+from nashgrid.studies.search.three_part_lies import three_part_grids
 from nashgrid.studies.study_market import StudyMarket
 from nashgrid.studies.workers.pool import Workers
 
@@ -246,7 +247,8 @@ def _in_curves(move: Move) -> tuple[int, str, float]:
 
 def _grids(study: StudyMarket, owners: list[str], honest: Result, count: int) -> list[list[Move]]:
     problem = Problem(outcomes_for(study, honest), owners, {}, 0.0)
-    return lie_grids(problem, problem.plants, count)
+    plants = problem.plants
+    return lie_grids(problem, plants, count) + three_part_grids(problem, plants, count // 2 + 1)
 
 
 def _point(study: StudyMarket, owners: Sequence[str], move: Move) -> ProbePoint:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from mechanisms.exchange import Status
 from mechanisms.model.demand import Demand
-from mechanisms.model.market import RentRule
+from mechanisms.model.market import Pricing, RentRule
 from mechanisms.model.priors import Prior
 from nashgrid.result_data import plain
 from nashgrid.studies.measures.caveats import Caveat
@@ -177,6 +177,9 @@ class Measures:
     lerner: float | None = None
     # By owner, what it loses on output that it could not refuse.
     forced_losses: Mapping[str, float] = field(default_factory=dict)
+    # Totals, where the ISO decides who runs and pays a price.
+    make_whole: float | None = None
+    lost_opportunity: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -231,6 +234,7 @@ class Row(Measures):
     # Of an honest row: by player, its gain and its lie while all the others are honest.
     gains: Mapping[str, float] = field(default_factory=dict)
     lies: Mapping[str, Moves] = field(default_factory=dict)
+    pricing: Pricing | None = None
 
 
 @dataclass(frozen=True, repr=False)

@@ -8,6 +8,7 @@ from mechanisms.errors import some
 from mechanisms.model.market import Period
 from mechanisms.registry import rules_class
 from mechanisms.sealed.bayesian import Bayesian
+from mechanisms.sealed.three_part import START_CAP_H
 from nashgrid.result import Result
 from nashgrid.studies.moves import Moves
 from nashgrid.studies.search.budget import is_sampled
@@ -42,6 +43,13 @@ def caveats(study: StudyMarket, moves: Moves, result: Result) -> set[Caveat]:
     ]
     # Cournot's price itself stops at the cap.
     asked += [price for price in prices if market.mechanism == "cournot" and price <= study.bid_cap]
+    # The cap bounds the other two parts in proportion to capacity.
+    cap_h = {"no-load": 1.0, "make-whole": 1.0, "start": START_CAP_H}
+    asked += [
+        move.value / (cap_h[move.strategy] * max(study.plants[plant].max_mw, 1.0))
+        for plant, move in moves.items()
+        if move.strategy in cap_h
+    ]
     if any(abs(price) >= _NEARLY * study.bid_cap for price in asked):
         found.add("bid cap")
     if study.max_markup is not None:

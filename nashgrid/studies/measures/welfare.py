@@ -135,8 +135,13 @@ def _money(market: Market, result: Result) -> dict[str, Any]:
         for party in result.participants
         if party.id in sellers or party.profit is not None
     }
-    cost = result.total_cost or 0.0
+    cost, rows = result.total_cost or 0.0, result.participants
+    lost = [row.lost_opportunity for row in rows if row.lost_opportunity is not None]
+    make_whole = math.fsum(row.charges.get("make_whole", 0.0) for row in rows)
+    is_priced = market.commitment == "optimal" and bool(lost)
     return {
+        "make_whole": make_whole if is_priced else None,
+        "lost_opportunity": math.fsum(lost) if is_priced else None,
         "true_cost": cost,
         "welfare": _utility(market, result)
         - cost
@@ -165,9 +170,9 @@ def redispatch_cost(study: StudyMarket, result: Result) -> float | None:
     The operator moves plants at their true costs, and only as the lines require: no plant counts as
     cheaper to raise, or dearer to lower, than the competitive price. So an efficient schedule ends
     at the optimum, and an inefficient one is not repaired for free. None if plants alone cannot do
-    it, or if periods are linked or load was shed.
+    it, or if periods are linked, plants are committed or load was shed.
     """
-    if study.is_linked or result.shed_mw:
+    if study.is_linked or study.market.is_scheduled or result.shed_mw:
         return None
     market, scheduled = study.market, result.dispatch_mw
     grid = study.with_market(mechanism="nodal", demand=None, value_of_lost_load=None)

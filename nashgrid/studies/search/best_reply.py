@@ -13,6 +13,7 @@ from nashgrid.studies.search.hourly import hour_by_hour
 from nashgrid.studies.search.outcomes import without
 from nashgrid.studies.search.problem import MARGIN, Problem, Reply
 from nashgrid.studies.search.simple_lies import best_simple_lie, lie_grids, rival_prices
+from nashgrid.studies.search.three_part_lies import best_three_part_lie
 
 _WITH_CURVES = ("bus price", "bus price and rent", "as bid")
 # Random starting points of a joint search, for each climb that it makes from one.
@@ -21,7 +22,13 @@ _DRAWN = 8
 
 def best_reply(problem: Problem, most_clearings: int, standing: Moves | None = None) -> Reply:
     """A search that is not exact starts no new climb once `most_clearings` are spent."""
+    abuse = None
+    if problem.market.commitment == "optimal":
+        abuse = best_three_part_lie(problem, most_clearings // 2)
     found = _searched(problem, most_clearings, standing or {})
+    # Of two lies that pay alike, the one that shows how make-whole is gamed.
+    if abuse and abuse.profit >= found.profit - problem.tolerance:
+        found = abuse
     return (
         replace(found, bound=None) if problem.was_cut_short or problem.study.is_cut_off else found
     )

@@ -61,6 +61,7 @@ def tables(found: Comparison) -> dict[str, Table]:
             *(*money("redispatch cost", "sampling error"), Column("shed", "MW")),
             *(Column("HHI", spec=",.0f"), Column("Lerner", spec="z.3f")),
             *money("expected gain error", "rest gain", "remaining gain", "forced loss"),
+            *(Column("pricing"), *money("make whole", "lost opportunity")),
             forced_loss=lambda row: sum(row.forced_losses.values(), 0.0),
             best_lie=_lie,
             players=lambda row: len(row.players),
@@ -126,6 +127,7 @@ def view(found: Comparison, charts: Mapping[str, Chart]) -> View:
     sections = [
         assumptions_section(found),
         Section("Side by side", summary if len(failures) < len(found.rows) else []),
+        Section("Pricing rules", _pricing_rules(found, tidy["compare"])),
         Section("Did not settle", failures),
         Section("The best lie against honest rivals", _lies(found)),
         Section("Where strategic play ended", _endings(found)),
@@ -142,6 +144,12 @@ def view(found: Comparison, charts: Mapping[str, Chart]) -> View:
         facts,
         "" if found.status == "settled" else f"{found.status.replace('_', ' ')}: {found.reason}",
     )
+
+
+def _pricing_rules(found: Comparison, table: Table) -> list[Block]:
+    table = table.where([row.make_whole is not None for row in found.rows])
+    shown = "mechanism", "play", "consumer payment", "make whole", "lost opportunity", "best gain"
+    return [table.select(*shown)] if table.rows else []
 
 
 def label(row: Row) -> str:

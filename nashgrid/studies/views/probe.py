@@ -51,6 +51,9 @@ _AXES = {
     "markup": "markup (factor on cost)",
     "withholding": "share of range withheld",
     "claim": "flat cost claimed ($/MWh)",
+    "no-load": "no-load offer ($/h)",
+    "start": "start offer ($)",
+    "make-whole": "no-load offer, with free energy ($/h)",
 }
 
 
@@ -175,6 +178,8 @@ def _some_sessions(probe: Probe, table: Table) -> Table:
         "claim's a flat cost in $/MWh. Each curve's best point is among these rows. "
         "Several plants all tell the same lie here."
     )
+    if "no-load" in shown.values("strategy"):
+        note += " Start is in $ and no-load in $/h. Make-whole is no-load, with energy free."
     return Table(shown.columns, shown.rows, note)
 
 
@@ -221,10 +226,13 @@ def plots(probe: Probe) -> dict[str, Plot]:
 def _sessions(probe: Probe) -> Plot:
     name = shortened(probe.producer)
     kinds = list(dict.fromkeys(point.strategy for point in probe.points))
-    with plotting(f"The true profit of {name}. Each dot is a session.") as (plot, figure):
-        panels = figure.subplots(1, len(kinds), sharey=True, squeeze=False)[0]
+    caption, rows = f"The true profit of {name}. Each dot is a session.", (len(kinds) + 2) // 3
+    with plotting(caption, 0.8 + 2.4 * rows) as (plot, figure):
+        panels = figure.subplots(rows, min(len(kinds), 3), sharey=True, squeeze=False)
         key = {}
-        for axes, kind in zip(panels, kinds, strict=True):
+        for spare in panels.ravel()[len(kinds) :]:
+            spare.set_visible(False)
+        for axes, kind in zip(panels.flat, kinds, strict=False):
             curve = [point for point in probe.points if point.strategy == kind]
             values = np.array([point.value for point in curve])
             profits = np.array([point.profit for point in curve], dtype=np.float64)
@@ -246,7 +254,8 @@ def _sessions(probe: Probe) -> Plot:
             elif probe.best_profit is not None and probe.best:
                 key["best lie"] = axes.axhline(probe.best_profit, color=AMBER, linestyle=":", lw=1)
             axes.set_xlabel(_AXES[kind])
-        panels[0].set_ylabel("true profit ($/h)")
+        for axes in panels[:, 0]:
+            axes.set_ylabel("true profit ($/h)")
         legend(figure, list(key.values()), list(key))
     return plot
 
