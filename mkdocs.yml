@@ -49,6 +49,7 @@ nav:
   - Tutorials:
       - tutorials/first-market.md
       - tutorials/market-power.md
+      - tutorials/make-whole.md
       - tutorials/across-machines.md
   - How-to:
       - how-to/periods.md
