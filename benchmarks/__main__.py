@@ -22,6 +22,7 @@ NAMES = (
     "loose_rule",
     "rents",
     "commitment",
+    "rts_week",
 )
 
 
