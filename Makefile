@@ -4,7 +4,7 @@ BIN := .venv/bin
 WORKERS ?= auto
 INSTALL ?= $(BIN)/python -m pip install -q
 
-.PHONY: demo test soak lint docs pictures install-check bench protos
+.PHONY: demo test soak readers lint docs pictures install-check bench protos
 
 demo: .venv/has-base
 	$(BIN)/nashgrid run ieee14 --verify
@@ -15,6 +15,17 @@ test: .venv/has-test
 # Every seed and case of the sweeps that `test` samples.
 soak:
 	NASHGRID_SOAK=1 $(MAKE) test
+
+# The readers' tests beside the oldest and the newest releases that we allow. The newest PyPSA and
+# pandapower need different releases of pandas, so each has an environment of its own.
+readers: .venv/has-uv
+	$(call read_with,pypsa==1.0.0 pandapower==3.2.2)
+	$(call read_with,pypsa)
+	$(call read_with,pandapower)
+
+read_with = $(BIN)/uv venv -q --clear --python $(BIN)/python .venv/readers && \
+	$(BIN)/uv pip install -q --python .venv/readers -r pyproject.toml pytest pytest-asyncio $(1) && \
+	.venv/readers/bin/pytest -q tests/files/test_pypsa*.py tests/files/test_pandapower*.py
 
 lint: .venv/has-dev
 	$(BIN)/ruff check .

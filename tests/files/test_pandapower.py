@@ -85,6 +85,24 @@ def test_dc_lines(mw, ends, loss_percent):
     assert_same_optimum(net)
 
 
+def test_a_standing_loss_is_in_mw_whatever_the_base():
+    net = two_towns()
+    pp.create_dcline(net, 7, 20, 1, 0, 0.1, 1, 1, max_p_mw=20)
+    at_base_1 = assert_same_optimum(net)["total_cost"]
+    net.sn_mva = 100.0
+    result = nashgrid.run(net, in_process=True)
+    assert result.total_cost == pytest.approx(at_base_1)
+    assert "rundcopp loses 100 times that" in str(result.notes)
+
+
+def test_a_cost_that_pandapower_gives_to_another_plant_is_pointed_out():
+    net = two_towns()
+    pp.create_poly_cost(net, 0, "gen", -99)
+    notes = str(assert_same_optimum(net)["notes"])
+    assert "gen0 is out of service or not controllable" in notes
+    assert "gives its cost to flexible_load0" in notes
+
+
 def test_the_sample_of_a_json_file():
     saved = nashgrid.load(FOLDER.parent / "samples" / "pandapower_3.json")
     assert unnamed(saved).agenda == unnamed(nashgrid.load(two_towns())).agenda

@@ -26,6 +26,7 @@ _GENERATORS = {
     "load_controllable": ("load", "flexible_load"),
     "storage_controllable": ("storage", "storage"),
 }
+_RATING = 5
 _IGNORED = {
     "controller": "controllers",
     "tcsc": "series compensators",
@@ -84,6 +85,8 @@ class _Net:
         generators, names = self._generators()
         kept = sorted(generators)
         fixed = self._take_out_fixed_sgens()
+        # Once any branch has a `max_loading_percent`, those with none are rated NaN: no limit.
+        tables["branch"][np.isnan(tables["branch"][:, _RATING]), _RATING] = 0.0
         case = {key: tables[key] for key in ("baseMVA", "version", "bus", "branch")}
         case |= {"gen": tables["gen"][kept], "gencost": tables["gencost"][kept]}
         ids = {
@@ -110,6 +113,15 @@ class _Net:
         }
         self._add_dc_lines(builder)
         builder.warnings += [f"{self.source}: {caveat}" for caveat in self._caveats()]
+        if stray := self._stray_cost():
+            last = generators.get(len(tables["gen"]) - 1)
+            taker = (
+                f"{last}, and so does nashgrid" if last else "a DC line, which nashgrid does not"
+            )
+            builder.warnings.append(
+                f"{self.source}: {stray} is out of service or not controllable, yet pandapower "
+                f"gives its cost to {taker}; delete that cost"
+            )
         return builder
 
     def _generators(self) -> tuple[dict[int, str], dict[str, str]]:
@@ -179,6 +191,16 @@ class _Net:
                 builder.participants[loss.id] = replace(loss, shunt_mw=standing_mw)
                 builder.loads.add(loss.id)
 
+    def _stray_cost(self) -> str | None:
+        """pandapower looks up row -1, the last, for a plant that is not among its generators."""
+        from pandapower.opf.make_objective import _get_gen_index
+
+        last, stray = len(self.tables["gen"]) - 1, None
+        for cost in (*self.net.pwl_cost.itertuples(), *self.net.poly_cost.itertuples()):
+            if (row := _get_gen_index(self.net, cost.et, cost.element)) in (-1, last):
+                stray = f"{cost.et}{cost.element}" if row < 0 else None
+        return stray
+
     def _caveats(self) -> list[str]:
         net = self.net
         caveats = [
@@ -190,6 +212,11 @@ class _Net:
             caveats.append("it has no costs, so every plant costs 1 $/MWh, as in pandapower")
         if "dcline" in {*net.poly_cost.et, *net.pwl_cost.et}:
             caveats.append("the costs of DC lines are ignored")
+        if net.sn_mva != 1 and net.dcline.loss_mw[net.dcline.in_service].any():
+            caveats.append(
+                "a DC line's loss_mw is in MW, as in pandapower's power flow; its rundcopp loses "
+                f"{net.sn_mva:g} times that (sn_mva), and so finds another cost"
+            )
         if "storage_controllable" in net._gen_order:
             caveats.append("storage has no limit of energy, as in pandapower's optimum")
         if cut := [str(bus) for bus in net.bus.index[net.bus.in_service] if bus not in self.rows]:

@@ -121,11 +121,11 @@ class Components:
     def texts(self, key: str) -> list[str]:
         return [str(text) for text in self.static[key].fillna("")]
 
-    def steady(self, key: str) -> Floats:
+    def steady(self, key: str, among: Any = True) -> Floats:
         """A figure that nashgrid holds constant."""
         values = self.series(key)
         varies = ((values != values[0]) & ~np.isnan(values)).any(axis=0)
-        self.cannot_model(varies, key, f"a `{key}` that varies", "its mean is used")
+        self.cannot_model(varies & among, key, f"a `{key}` that varies", "its mean is used")
         return np.array(np.where(varies, np.nanmean(values, axis=0), values[0]), dtype=float)
 
     def curves(self, key: str) -> Iterator[tuple[str, tuple[Floats, Floats]]]:
