@@ -1,8 +1,15 @@
-"""Which tool a grid comes from, and how to convert those that nashgrid does not read."""
+"""Which tool a grid comes from, how to call its library, and how to convert from other tools."""
 
+import logging
 import os
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from importlib.util import find_spec
 from pathlib import Path
+
+from mechanisms.errors import InputError
+from nashgrid.files.syntax.names import printable
 
 SUFFIXES = (".m", ".mat", ".json", ".nc", ".h5")
 _MATPOWER_KEYS = ("baseMVA", "bus", "gen", "branch", "gencost")
@@ -59,3 +66,31 @@ def tool_of(source: object) -> str | None:
     if isinstance(source, Mapping) and any(key in source for key in _MATPOWER_KEYS):
         return "matpower"
     return None
+
+
+def require_extra(package: str, source: str) -> None:
+    if find_spec(package) is None:
+        raise InputError(
+            f"{source}: reading this needs {package}; pip install 'nashgrid[{package}]'"
+        )
+
+
+@contextmanager
+def calling(package: str, source: str) -> Iterator[None]:
+    """Whatever the library raises is about the file, so it becomes an InputError."""
+    logger, root, silence = logging.getLogger(package), logging.getLogger(), logging.NullHandler()
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    # PyPSA configures logging for the whole program, unless a handler is there already.
+    root.addHandler(silence)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except InputError:
+        raise
+    except Exception as error:
+        cause = printable(f"{type(error).__name__}: {error}")
+        raise InputError(f"{source}: {package} cannot read it ({cause})") from error
+    finally:
+        root.removeHandler(silence)
+        logger.setLevel(level)

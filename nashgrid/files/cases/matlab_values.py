@@ -9,8 +9,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from nashgrid.files.cases.matlab_plain import plain_row, plain_table
-from nashgrid.files.cases.matlab_scanner import NAME, STRING, Scanner
+from nashgrid.files.cases.matlab_scanner import NAME, STRING, Scanner, plain_row, plain_table
 from nashgrid.files.syntax.names import quoted
 
 Matrix: TypeAlias = NDArray[np.float64]

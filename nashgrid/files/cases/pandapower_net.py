@@ -13,7 +13,7 @@ from mechanisms.model.assets.plant import Participant
 from mechanisms.model.costs import Polynomial
 from mechanisms.model.grid import Line
 from nashgrid.files.builder import UNLIMITED_MW, PlacedCost, ScenarioBuilder
-from nashgrid.files.cases.libraries import calling, require_extra
+from nashgrid.files.cases.formats import calling, require_extra
 from nashgrid.files.cases.matpower import read_dictionary
 from nashgrid.files.syntax.names import printable
 from nashgrid.files.syntax.text import read_text

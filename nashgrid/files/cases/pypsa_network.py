@@ -21,7 +21,7 @@ from mechanisms.model.costs import PiecewiseLinear, Polynomial
 from mechanisms.model.grid import Line
 from mechanisms.model.market import Period
 from nashgrid.files.builder import UNLIMITED_MW, PlacedCost, ScenarioBuilder, Unmodelled
-from nashgrid.files.cases.libraries import calling, require_extra
+from nashgrid.files.cases.formats import calling, require_extra
 from nashgrid.files.cases.pypsa_commitment import commit_generators
 from nashgrid.files.cases.pypsa_tables import Components, check_titles, release, saved_by, times
 from nashgrid.files.syntax.names import check_id, printable

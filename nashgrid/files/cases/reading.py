@@ -4,10 +4,12 @@ import re
 from pathlib import Path
 from typing import Any
 
+from mechanisms.errors import InputError, some
 from nashgrid.files.builder import ScenarioBuilder
-from nashgrid.files.cases.formats import is_pypsa_folder, tool_of
+from nashgrid.files.cases.formats import calling, is_pypsa_folder, tool_of
 from nashgrid.files.cases.matpower import read_dictionary, read_m_file
-from nashgrid.files.syntax.text import read_text
+from nashgrid.files.syntax.names import printable
+from nashgrid.files.syntax.text import read_bytes, read_text
 
 # A pandapower net is JSON too, but has neither key outside a string.
 _PGLIB_UC = re.compile(r'(?<!\\)"(thermal_generators|time_periods)"\s*:')
@@ -29,7 +31,24 @@ def read_case(source: Any) -> ScenarioBuilder:
 
         return read_pandapower(source)
     if kind == ".mat":
-        from nashgrid.files.cases.mat_file import read_mat_file
-
-        return read_mat_file(source)
+        return _read_mat_file(source)
     return read_m_file(source) if kind == ".m" else read_dictionary(source)
+
+
+def _read_mat_file(path: Path) -> ScenarioBuilder:
+    """A MATPOWER case that MATLAB or Octave saved."""
+    from scipy.io import loadmat
+
+    data = read_bytes(path)
+    if data.startswith((b"MATLAB 7.3", b"\x89HDF", b"# Created by Octave")):
+        raise InputError(f"{path}: save it again in version 7: save('case.mat', 'mpc', '-v7')")
+    with calling("scipy", str(path)):
+        variables = loadmat(path, simplify_cells=True)
+    cases = [
+        name for name, value in variables.items() if isinstance(value, dict) and "bus" in value
+    ]
+    if len(cases) > 1 and "mpc" not in cases:
+        raise InputError(f"{path}: it holds several cases ({printable(some(cases))}); call one mpc")
+    # Version 1 has no struct, only the tables.
+    case = variables["mpc" if "mpc" in cases else cases[0]] if cases else variables
+    return read_dictionary(case, str(path), printable(path.stem))
