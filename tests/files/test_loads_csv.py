@@ -48,6 +48,7 @@ FORMS = {
     "headers": CLEAN.replace("time,scale,Süd", " Time Stamp , LOAD SCALE,süd (MW)"),
     "titles and blank rows": "Load\nWinter, 2026\n\n" + CLEAN.replace("\n", ",,\n,,,,\n"),
     "notes": CLEAN.replace("Süd", "Süd,Notes").replace(",30", ',30,"a, b\nc"'),
+    "an accent apart": CLEAN.replace("ü", "u\u0308"),
     "a pandas index": CLEAN.removeprefix("time"),
     "date and time apart": "date," + CLEAN.replace(" ", ","),
     **{

@@ -198,6 +198,7 @@ def test_a_damaged_file_is_refused(tmp_path):
     [
         ("loads-p_set.csv", ",", ";", "only commas"),
         ("loads-p_set.csv", "gas", "Gas", "did you mean 'gas'?"),
+        ("generators.csv", "p_nom", "P Nom", "unknown column 'P Nom'"),
         ("snapshots.csv", "objective", " objective", "did you mean 'objective'?"),
     ],
 )

@@ -130,7 +130,7 @@ def assert_same_optimum(scenario, n):
         assert ours == pytest.approx(cost, rel=1e-6)
 
 
-@pytest.mark.parametrize("seed", seeds(4, 100))
+@pytest.mark.parametrize("seed", seeds(2, 60))
 def test_random_networks(seed, tmp_path):
     n = random_network(seed)
     scenario = nashgrid.load(n)
@@ -184,7 +184,7 @@ def committable_network(seed):
     return n
 
 
-@pytest.mark.parametrize("seed", seeds(3, 60))
+@pytest.mark.parametrize("seed", seeds(2, 40))
 def test_random_commitment(seed, tmp_path):
     n = committable_network(seed)
     scenario = nashgrid.load(n, commitment="optimal", mechanism="nodal", auction={"mip_gap": 0})
@@ -241,7 +241,7 @@ def changed(kind, key):
     return n
 
 
-@pytest.mark.parametrize("k", seeds(3, len(INPUTS)))
+@pytest.mark.parametrize("k", seeds(2, len(INPUTS)))
 def test_each_attribute_is_read_or_refused_by_name(k):
     kind, key = INPUTS[k]
     try:

@@ -104,13 +104,14 @@ def test_the_worksheet_is_found_or_asked_for(tmp_path):
         ("hour,town\n,MW\n1,80\n2,90\nTotal,170", [80, 90]),
         ("hour,town\n[h],[kW]\n1,80\n2,90", [0.08, 0.09]),
         ("time;town\nhh:mm;MWh\n0:00;20,5\n0:15;30\nSumme:;50,5\nMax;30", [82, 120]),
+        ("label,town\n-,-\nmin,80\nmax,90", [80, 90]),
         ("hour,town (GW)\n1,0.08\n2,0.09", [80, 90]),
         ("hour,scale\n,%\n1,50\n2,200%", [15, 60]),
         ("label,town\nmin,80\nmax,90\n,170", [80, 90]),
         (book(s=[["hour", "scale"], [None, "%"], [1, "50%"], [2, 200]]), [15, 60]),
         (book(s=[["hour", "town"], [1, 80], [2, 90], ["Total", "=SUM(B2:B3)"]]), [80, 90]),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_units_and_totals_are_read_past_with_a_note(tmp_path, content, mw):
     found = loaded(tmp_path, content)

@@ -105,6 +105,9 @@ class _Network:
             raise InputError(
                 f"{source}: stochastic scenarios are not modelled; pick one with get_scenario"
             )
+        moments = [t for t in network.snapshots[:2] if isinstance(t, datetime)]
+        if len(moments) == 2 and abs(moments[1] - moments[0]).total_seconds() < 1:
+            raise InputError(f"{source}: PyPSA reads the snapshots as under 1 s apart; write dates")
         if network.has_periods:
             raise InputError(f"{source}: expansion over investment periods is not modelled")
 

@@ -204,8 +204,10 @@ def saved_by(path: Path) -> str:
 def check_titles(folder: Path, network: Any) -> None:
     """PyPSA drops in silence a column of a CSV folder that it does not know."""
     by_file = {component.list_name: component for component in network.components.values()}
-    for path in sorted(folder.glob("*.csv")):
+    for path in sorted(folder.glob("*.[cC][sS][vV]")):
         stem, _, attribute = path.stem.partition("-")
+        if path.suffix != ".csv" or (stem not in by_file and stem.lower() in by_file):
+            raise InputError(f"{path}: PyPSA reads only a file whose name is in lower case")
         if stem == "snapshots":
             known = list(_SNAPSHOT_TITLES)
         elif stem in by_file and not attribute.endswith("-pw"):
@@ -219,8 +221,9 @@ def check_titles(folder: Path, network: Any) -> None:
             raise InputError(
                 f"{path}: PyPSA reads only commas between cells, not {quoted(titles[0])}"
             )
-        exact, alike = set(known), {name.casefold() for name in known}
+        exact, alike = set(known), {re.sub(r"[\W_]", "", name.casefold()) for name in known}
         for title in titles[1:]:
             # A table of components may have columns of the user's own.
-            if title not in exact and (attribute or title.strip().casefold() in alike):
+            is_alike = re.sub(r"[\W_]", "", title.casefold()) in alike
+            if title not in exact and (attribute or is_alike):
                 raise InputError(f"{path}, line 1: {unknown('column', title, known)}")

@@ -1,6 +1,7 @@
 """What a column's title means: a part of the time, or the id of something in the market."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -92,7 +93,7 @@ class Headers:
 
 def plain(title: str) -> str:
     # A % stays, so that "scale (%)" is not taken for a plain scale.
-    return re.sub(r"[^\w%]|_", "", title.casefold())
+    return re.sub(r"[^\w%]|_", "", unicodedata.normalize("NFC", title).casefold())
 
 
 def marks_ends(title: str) -> bool:

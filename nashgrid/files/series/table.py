@@ -4,6 +4,7 @@ import csv
 import io
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -89,7 +90,8 @@ def in_file(path: Path, fault: object) -> str:
 
 
 def _from_text(text: str, is_column: Callable[[str], bool]) -> Table:
-    delimiters = _DELIMITERS
+    # macOS stores an accent apart from its letter, which would make one id into two.
+    text, delimiters = unicodedata.normalize("NFC", text), _DELIMITERS
     if (hint := _EXCEL_HINT.match(text)) and hint[1] in _DELIMITERS:
         delimiters, text = hint[1], "\n" + text[hint.end() :]
     headers = {}
@@ -175,7 +177,10 @@ def _bare_unit(cell: str) -> str:
 def _is_units(row: Row) -> bool:
     units = list(map(_bare_unit, row.cells))
     has_figure = any(re.match(r"[-+−.,]*\d", unit) for unit in units)
-    return not has_figure and any(map(_UNIT.fullmatch, units))
+    # A dash stands for no unit, as under an id or a time.
+    return not has_figure and (
+        next(filter(None, units), "") == "-" or any(map(_UNIT.fullmatch, units))
+    )
 
 
 def _take_out_units(table: Table) -> None:

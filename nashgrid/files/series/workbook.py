@@ -1,6 +1,7 @@
 """An .xlsx workbook's cells, as the text that a CSV file would hold."""
 
 import io
+import unicodedata
 import warnings
 from collections.abc import Iterator
 from datetime import date, datetime, time, timedelta
@@ -88,4 +89,6 @@ def _text(cell: Any) -> str:
         # Times are fractions of a day, so a series that was filled down drifts by milliseconds.
         moment = value + timedelta(milliseconds=500)
         return moment.isoformat(" ", "seconds").removesuffix(" 00:00:00")
-    return "=" * (cell.data_type == "f" and not isinstance(value, str)) + str(value).strip()
+    if cell.data_type == "f" and not isinstance(value, str):
+        return "=an array formula"
+    return unicodedata.normalize("NFC", str(value).strip())
