@@ -235,7 +235,9 @@ def committable():
 
 def test_committable_generators_run_as_pypsa_commits_them():
     n = committable()
-    result = nashgrid.run(n, mechanism="nodal", commitment="optimal", mip_gap=0, in_process=True)
+    # Steam's outage would end its minimum time, which does not bind here.
+    scenario = nashgrid.load(n, commitment="optimal", case_ignore=["p_max_pu"])
+    result = nashgrid.run(scenario, mechanism="nodal", mip_gap=0, in_process=True)
     n.optimize()
     assert result.totals.cost == pytest.approx(n.objective)
     on = [period.dispatch_mw.get("steam", 0) for period in result.periods]

@@ -272,6 +272,7 @@ def test_a_file_of_a_newer_release_is_refused(tmp_path, monkeypatch):
     n = small()
     n.export_to_netcdf(tmp_path / "n.nc")
     n.export_to_csv_folder(tmp_path / "n")
+    assert [p.label for p in nashgrid.load(tmp_path / "n").agenda.periods] == ["0", "1", "2"]
     monkeypatch.setattr(pypsa, "__version__", "0.35.0")
     for name in ("n.nc", "n"):
         with pytest.raises(InputError, match="saved it"):

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.cluster.hierarchy import DisjointSet
 
 from iso_server.settings import MAX_HORIZON
@@ -105,9 +106,6 @@ class _Network:
             raise InputError(
                 f"{source}: stochastic scenarios are not modelled; pick one with get_scenario"
             )
-        moments = [t for t in network.snapshots[:2] if isinstance(t, datetime)]
-        if len(moments) == 2 and abs(moments[1] - moments[0]).total_seconds() < 1:
-            raise InputError(f"{source}: PyPSA reads the snapshots as under 1 s apart; write dates")
         if network.has_periods:
             raise InputError(f"{source}: expansion over investment periods is not modelled")
 
@@ -410,6 +408,9 @@ def _ramps_mw(plants: Components, capacity_mw: Floats) -> Floats:
 
 
 def _label(snapshot: object) -> str:
+    # From a CSV folder, PyPSA reads numbered snapshots as the first nanoseconds of 1970.
+    if isinstance(snapshot, pd.Timestamp) and 0 <= snapshot.value < 1e9:
+        return str(snapshot.value)
     return spell(snapshot) if isinstance(snapshot, datetime) else printable(str(snapshot))
 
 
