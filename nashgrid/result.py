@@ -57,7 +57,7 @@ class Result:
     label: str = ""
     hours: float = 1.0
     # All three are empty unless the period settled; `lines` also if the mechanism ignores them.
-    participants: tuple[ParticipantResult, ...] = cast(Any, DeferredRows(kept=True))
+    participants: tuple[ParticipantResult, ...] = cast(Any, DeferredRows())
     buses: tuple[BusResult, ...] = cast(Any, DeferredRows())
     lines: tuple[LineResult, ...] = cast(Any, DeferredRows())
     # What the ISO keeps: minus the sum of the payments.

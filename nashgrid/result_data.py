@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields, is_dataclass
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from typing import Any
 
 from iso_server.history.ending import Residuals
@@ -286,22 +286,23 @@ def consumer_payment(participants: Iterable[ParticipantResult]) -> float:
     return 0.0 - math.fsum(p.payment for p in participants if kind_of(p) in ("load", "consumer"))
 
 
+class KeptRows(partial[tuple[Any, ...]]):
+    """A function for a `DeferredRows` field, whose rows are made once and then stay."""
+
+
 class DeferredRows:
     """A dataclass field that may be given a function, which makes its rows when they are read.
 
     A year of hours has millions of rows, which take many times the memory of their numbers.
-    So unless the rows are `kept`, only those of the last few periods that were read stay made.
+    So unless they are `KeptRows`, only those of the last few periods that were read stay made.
     """
-
-    def __init__(self, kept: bool = False) -> None:
-        self._kept = kept
 
     def __set_name__(self, owner: type, name: str) -> None:
         self._name = name
 
     def __get__(self, record: object, owner: type) -> tuple[Any, ...]:
         rows = () if record is None else vars(record)[self._name]
-        if callable(rows) and self._kept:
+        if isinstance(rows, KeptRows):
             rows = vars(record)[self._name] = rows()
         return _made(rows) if callable(rows) else rows
 

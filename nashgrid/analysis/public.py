@@ -26,6 +26,7 @@ from nashgrid.result_data import (
     Certificate,
     DcLineResult,
     FirmResult,
+    KeptRows,
     LineResult,
     ParticipantResult,
     Premium,
@@ -36,6 +37,8 @@ from nashgrid.result_data import (
 _SERVED = 1e-5
 # In a longer session, the rows of participants, buses and lines are made when they are read.
 _MOST_EAGER_PERIODS = 24
+# In a longer one still, even the participants' rows are made anew for each reading.
+_MOST_KEPT_PERIODS = 2500
 
 
 def public_result(agenda: Agenda, endings: Sequence[Ending]) -> Result:
@@ -82,8 +85,7 @@ def period_result(
             incurred = _with_commitment(ending, incurred, start_costs or {}, period.hours)
         if ending.stages:
             incurred = by_interval(agenda, ending, incurred, costs or {})
-        is_long = len(agenda.periods) > _MOST_EAGER_PERIODS
-        settled = _settlement(market, ending, outcome, incurred, is_long)
+        settled = _settlement(market, ending, outcome, incurred, len(agenda.periods))
         if costs is not None:
             # As in MATPOWER, a unit in service at 0 MW still runs up its constant cost.
             in_service = costs if outcome.on is None else {}
@@ -167,11 +169,13 @@ def _reserves(market: Market, outcome: Outcome) -> Iterator[ReserveResult]:
 
 
 def _settlement(
-    market: Market, ending: Ending, outcome: Outcome, incurred: Incurred, defers_rows: bool
+    market: Market, ending: Ending, outcome: Outcome, incurred: Incurred, period_count: int
 ) -> dict[str, Any]:
     """The fields of a Result that only a settled period fills."""
+    defers_rows = period_count > _MOST_EAGER_PERIODS
+    deferred = KeptRows if period_count <= _MOST_KEPT_PERIODS else partial
     found: dict[str, Any] = {
-        "participants": partial(_participants, market, ending, outcome, incurred),
+        "participants": deferred(_participants, market, ending, outcome, incurred),
         "buses": partial(_buses, market.grid, outcome),
         "lines": partial(_lines, market.grid, outcome),
     }

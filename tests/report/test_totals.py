@@ -25,9 +25,10 @@ def run(**keys):
     return nashgrid.run(MARKET | keys, in_process=True)
 
 
-# Above 24 periods, a result makes its rows when they are read.
-@pytest.mark.parametrize("days", [1, 9])
-def test_totals_weigh_the_settled_periods_by_their_hours(days):
+# Above 24 periods, a result makes its rows when they are read, and in the end keeps none.
+@pytest.mark.parametrize("days", [1, 9, 11])
+def test_totals_weigh_the_settled_periods_by_their_hours(days, monkeypatch):
+    monkeypatch.setattr("nashgrid.analysis.public._MOST_KEPT_PERIODS", 30)
     day = [{"hours": 6}, {"hours": 0.5, "load_scale": 2}, {"load_scale": 10}]
     result = run(periods=day * days)
     totals = pickle.loads(pickle.dumps(result)).totals
