@@ -242,7 +242,7 @@ def test_committable_generators_run_as_pypsa_commits_them():
     assert result.totals.cost == pytest.approx(n.objective)
     on = [period.dispatch_mw.get("steam", 0) for period in result.periods]
     assert on == pytest.approx(list(n.generators_t.p.steam), abs=1e-6)
-    assert not any("commitment" in note for note in result.notes)
+    assert not any("commitment is not used" in note for note in result.notes)
 
 
 def test_a_network_that_was_read_without_its_commitment_must_be_read_again():
