@@ -49,6 +49,7 @@ nav:
   - Tutorials:
       - tutorials/first-market.md
       - tutorials/market-power.md
+      - tutorials/truthful-negotiation.md
       - tutorials/make-whole.md
       - tutorials/across-machines.md
   - How-to:
@@ -73,6 +74,7 @@ nav:
           - explanation/mechanisms/uniform.md
           - explanation/mechanisms/pay-as-bid.md
           - explanation/mechanisms/vcg.md
+          - explanation/mechanisms/negotiated-vcg.md
           - explanation/mechanisms/information-rent.md
           - explanation/mechanisms/optimal-auction.md
           - explanation/mechanisms/cournot.md

@@ -14,6 +14,7 @@ NAMES = (
     "price_rule",
     "year",
     "disclosure",
+    "negotiation",
     "crowd",
     "round_trip",
     "scale",

@@ -47,7 +47,7 @@ from iso_server.market.stages import Stages
 from iso_server.processes import process_name
 from iso_server.processes.base import AtRest, Round
 from iso_server.settings import MAX_DECLINES, MAX_REPLACEMENTS, Agenda
-from mechanisms.errors import BadMessage, Infeasible, InputError, NoEquilibrium, some
+from mechanisms.errors import BadMessage, Infeasible, InputError, NoEquilibrium, Spoiled, some
 from mechanisms.exchange import (
     REVISION,
     Farewell,
@@ -154,11 +154,16 @@ class Session:
                 self._settle()
             else:
                 self._step(now)
+        except Spoiled as error:
+            self._refuse_spoilers(error)
         except Infeasible as error:
             self._fail("infeasible", str(error), shortfall_mw=error.by_period)
         except NoEquilibrium as error:
             why = self._book.diagnosis() if self._book else ""
-            self._fail("not_converged", f"{error}{why}", advice_mw=error.by_period)
+            if self._book and (stallers := self._book.stallers()):
+                self._exclude(stallers)
+            else:
+                self._fail("not_converged", f"{error}{why}", advice_mw=error.by_period)
         except InputError as error:
             without = f"without {some(list(self.ledger.dropped))}, " if self.ledger.dropped else ""
             if self.ledger.cleared or (self.ledger.period and not without):
@@ -167,6 +172,16 @@ class Session:
             else:
                 self._end("aborted", f"{without}{error}", bad_input=not without)
         return self._drain()
+
+    def _refuse_spoilers(self, error: Spoiled) -> None:
+        """The stage is run again without their bids. In a later one, their first bids stand in."""
+        assert self._book is not None
+        if not self.ledger.cleared:
+            return self._exclude(error.reasons, bad_input=True)
+        if error.reasons.keys() <= self._book.stood_in:
+            return self._fail("infeasible", str(error))
+        self._exclude(error.reasons)
+        self._enter("forming", {})
 
     def _fail(self, status: Status, reason: str, **by_period: Sequence[Any]) -> None:
         """End the horizon with no money. A later stage is named, and so is its interval."""
@@ -279,7 +294,10 @@ class Session:
         if isinstance(step, Round):
             limit = self._settings.max_rounds or book.process.default_max_rounds
             if ledger.rounds - ledger.rounds_before_drop >= limit:
-                if self._settings.on_absence == "continue" and (holdouts := book.obstinate()):
+                # With other horizons to trade in, a holdout could keep just those that pay it.
+                has_others = len(self._agenda.periods) > self._agenda.horizon
+                is_policed = has_others or self._settings.on_absence == "continue"
+                if is_policed and (holdouts := book.obstinate()):
                     return self._exclude(dict.fromkeys(holdouts, "would not send a quoted message"))
                 raise NoEquilibrium(f"no equilibrium after {limit} rounds")
             self._record(Quoted(ledger.next_number))
@@ -350,7 +368,7 @@ class Session:
         if confirms:
             self._gains[name] = verdict.gain
             return self._stop_awaiting(name)
-        self._void_call(book, name, book.could_confirm(name))
+        self._void_call(book, name, book.note_decline(name))
 
     def _void_call(self, book: OrderBook, name: str, is_at_fault: bool) -> None:
         book.process.declined()
@@ -360,6 +378,8 @@ class Session:
             return
         if is_at_fault:
             return self._exclude({name: f"declined {MAX_DECLINES} calls to confirm"})
+        if stallers := book.stallers():
+            return self._exclude(stallers)
         # Another's claims can drive prices so high that an honest bound drowns in round-off.
         self._end("not_converged", "round-off at these prices exceeds the tolerance; raise it")
 

@@ -32,6 +32,14 @@ class Infeasible(Exception):
         self.shortfall_mw = self.by_period[0]
 
 
+class Spoiled(Infeasible):
+    """The market would clear but for some owners' bids. `reasons` is by owner."""
+
+    def __init__(self, reasons: Mapping[str, str]) -> None:
+        super().__init__("; ".join(f"{owner} {why}" for owner, why in reasons.items()))
+        self.reasons = reasons
+
+
 class NoEquilibrium(Exception):
     """The market cannot be brought to rest. `advice_mw` is a physical dispatch, if one is known."""
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
-from iso_server.history.ending import Difference, Direction, Ending, Point
+from iso_server.history.ending import Difference, Direction, Disclosed, Ending, Point
 from iso_server.history.records import Called, Heard
 from iso_server.market.seating import Seating
 from iso_server.processes import process_for
@@ -28,6 +28,9 @@ from mechanisms.exchange import (
 )
 from mechanisms.interface import Negotiated, Outcome, Views
 from mechanisms.physical_check import physical_breach
+
+# Relative. An answer to advice comes from a solver.
+_SOLVER_NOISE = 1e-4
 
 
 class Uncertified(Exception):
@@ -89,6 +92,8 @@ class OrderBook(Seating):
         self.answered: dict[str, Exchange] = {}
         # The seats that are asked nothing, since their first bids speak for them.
         self.stood_in: set[str] = set()
+        # By owner, how it has gone against its own answers.
+        self._faults: dict[str, str] = {}
         self._views: Views = _nothing
         self._hints: Views = _nothing
         # Of the last call.
@@ -160,6 +165,8 @@ class OrderBook(Seating):
             except BadMessage as error:
                 whose = f"for {self.market.name_of(n)}, " if answer.plants else ""
                 raise BadMessage(f"{whose}{error}") from None
+            if quote.stiffness:
+                self._weigh(name, n, quote, said)
             # One record for each thing that it disclosed, and one at least.
             for each in said or (None,):
                 point = each if isinstance(each, Point) else None
@@ -242,10 +249,24 @@ class OrderBook(Seating):
         said = self.answered[name]
         gain, hours = self._known_gains[list(self.seats).index(name)], self.market.hours
         for n, quote, answer in zip(self.seats[name], said.quotes, said.answers, strict=True):
-            party, mw = self.market.participants[n], self._outcome.mw.item(n)
-            regret = self.process.proven_regret(n, party, (quote, answer), mw)
-            gain += regret * hours[party.period] / sum(hours)
+            regret = self.process.proven_regret(n, (quote, answer), self._outcome.mw.item(n))
+            gain += regret * hours[self.market.participants[n].period] / sum(hours)
         return bool(2 * gain <= self.allowed_gains[name])
+
+    def note_decline(self, name: str) -> bool:
+        """Whether the seat is at fault for declining the last call."""
+        if is_at_fault := self.could_confirm(name):
+            self._faults.setdefault(name, "declined a call that its own answers accept")
+        return is_at_fault
+
+    def stallers(self) -> dict[str, str]:
+        """With a reason, those to blame for a negotiation that has failed."""
+        insisting = {
+            name: "insists on its output at any price"
+            for name, plants in self.seats.items()
+            if any(self.process.bounds(n).insists() for n in plants)
+        }
+        return insisting | self._faults
 
     def obstinate(self) -> list[str]:
         """Those who accept the quoted output, yet will not send the message that goes with it."""
@@ -259,6 +280,15 @@ class OrderBook(Seating):
         if isinstance(self.rules, Negotiated):
             parts.append(self.rules.diagnose(self.profile))
         return "".join(f"; {part}" for part in parts if part)
+
+    def _weigh(self, name: str, n: int, quote: Quote, said: Sequence[Disclosed]) -> None:
+        """A contradiction counts only if the market fails, since a learner's is harmless."""
+        try:
+            for each in said:
+                assert not isinstance(each, Difference)
+                self.process.bounds(n).add(each, quote, _SOLVER_NOISE * bool(quote.advice))
+        except BadMessage as error:
+            self._faults[name] = f"kept the market from settling, and {error}"
 
     def _departing(self, counts: Callable[[Quote, Answer], bool]) -> list[str]:
         """Those whose last answer, where it counts, was not the quoted message."""

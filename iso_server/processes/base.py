@@ -8,12 +8,12 @@ from typing import ClassVar, Self, TypeAlias
 
 from iso_server.history.ending import Disclosed, Point, Residuals
 from iso_server.processes.certificate import Certifier
+from iso_server.processes.cost_bounds import CostBounds
 from iso_server.settings import Settings
 from mechanisms.arrays import Floats
 from mechanisms.consensus import quoted_price
 from mechanisms.exchange import Answer, Message, Quote
 from mechanisms.interface import Feature, Mechanism, Profile
-from mechanisms.model.assets.plant import Participant
 
 Exchanged: TypeAlias = tuple[Quote, Answer]
 
@@ -57,6 +57,13 @@ class Process(ABC):
         self.trace: list[Residuals] = []
         # What a user should know about how this period went.
         self.notes: tuple[str, ...] = ()
+        self._parties, self._bounds = rules.market.participants, dict[int, CostBounds]()
+
+    def bounds(self, n: int) -> CostBounds:
+        """What a chooser's answers under this brief prove of its marginal cost."""
+        if n not in self._bounds:
+            self._bounds[n] = CostBounds(self._parties[n])
+        return self._bounds[n]
 
     @abstractmethod
     def opening(self) -> Profile:
@@ -79,9 +86,9 @@ class Process(ABC):
         or NoEquilibrium.
         """
 
-    def proven_regret(self, n: int, plant: Participant, last: Exchanged, mw: float) -> float:
+    def proven_regret(self, n: int, last: Exchanged, mw: float) -> float:
         """The most $/h by which its own `last` answer lets a plant regret `mw` at the quote."""
-        quote, answer = last
+        plant, (quote, answer) = self._parties[n], last
         shown = quoted_price(quote, answer.mw)
         off_mw = abs(mw - answer.mw) + 4 * math.ulp(plant.capacity_mw)
         # A move too small to show in the answer could hide this much of a price.

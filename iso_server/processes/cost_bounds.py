@@ -20,6 +20,8 @@ _LEAST_PRICE = 1.0
 _HAIR = 1e-9
 # Of a cost difference: how far a user's `value` and `marginal` may disagree and pass as convex.
 _VALUE_NOISE = 2e-6
+# $/MWh, in any currency.
+_ABSURD_PRICE = 1e13
 
 
 class _Staircase:
@@ -57,14 +59,24 @@ class CostBounds:
         terms = abs(quote.price) + quote.stiffness * (abs(quote.mw) + abs(mw))
         margin = (_PRICE_NOISE + noise) * max(abs(price), _LEAST_PRICE)
         margin += _ROUND_OFF * terms + quote.stiffness * slack_mw
+        is_too_cheap = wants >= 0 and self._floors.level(mw - self._hair_mw) > price + margin
+        is_too_dear = wants <= 0 and -self._ceilings.level(-mw - self._hair_mw) < price - margin
+        if is_too_cheap or is_too_dear:
+            # A reason is published, so it holds no price.
+            raise BadMessage(
+                f"its answers contradict each other: at {mw:.6g} MW it is "
+                + ("cheaper than it was at less" if is_too_cheap else "dearer than it was at more")
+            )
         if wants >= 0:
-            if (floor := self._floors.level(mw - self._hair_mw)) > price + margin:
-                raise _contradiction(mw, f"at most {price:.9g}", f"{floor:.9g} or more at less")
             self._ceilings.add(-mw, -price - margin)
         if wants <= 0:
-            if (ceiling := -self._ceilings.level(-mw - self._hair_mw)) < price - margin:
-                raise _contradiction(mw, f"at least {price:.9g}", f"{ceiling:.9g} or less at more")
             self._floors.add(mw, price - margin)
+
+    def insists(self) -> bool:
+        """Whether it has kept to output that it need not trade, at a price beyond any cost."""
+        idle_mw = min(max(0.0, self._plant.min_mw), self._plant.max_mw)
+        buying = self._floors.level(idle_mw - self._hair_mw)
+        return max(buying, self._ceilings.level(-idle_mw - self._hair_mw)) > _ABSURD_PRICE
 
     def check_report(
         self, outputs_mw: Sequence[float], costs: Sequence[float], noise: float
@@ -87,18 +99,10 @@ class CostBounds:
             allowed = noise + _VALUE_NOISE * abs(rise) + 1e-12 * (abs(before) + abs(after))
             if not least - allowed <= rise <= most + allowed:
                 raise BadMessage(
-                    f"its report that going from {from_mw:.9g} to {to_mw:.9g} MW costs {rise:.9g} "
-                    f"$/h fits no convex cost: its other answers put that from {least:.9g} to "
-                    f"{most:.9g}"
+                    f"its report fits no convex cost: going from {from_mw:.6g} to {to_mw:.6g} MW "
+                    f"costs {'less' if rise < least else 'more'} than its other answers allow"
                 )
             # The flattest marginal cost with this area ends lowest.
             levels = np.union1d(low, high)
             areas = levels[:, None].clip(low, high) @ width_mw
             reached = float(np.interp(rise - allowed, areas, levels))
-
-
-def _contradiction(mw: float, now: str, before: str) -> BadMessage:
-    return BadMessage(
-        f"its answers contradict each other: they put its marginal cost at {now} $/MWh at "
-        f"{mw:.6g} MW, and at {before} output"
-    )

@@ -59,8 +59,8 @@ class _Negotiation:
 class _Plant:
     """What one plant has answered in any market, so that it is asked nothing twice."""
 
-    def __init__(self, party: Participant) -> None:
-        self.party, self.bounds = party, CostBounds(party)
+    def __init__(self, party: Participant, bounds: CostBounds) -> None:
+        self.party, self.bounds = party, bounds
         self.answers: dict[_Question, Answer] = {}
         # The markets that wait for its answer to each question of the newest round.
         self.asked: dict[_Question, list[tuple[_Negotiation, Quote]]] = {}
@@ -100,7 +100,7 @@ class Parallel(Process):
         # By owner. That of an owner that has stopped trading is kept, in case it starts again.
         self._without: dict[str, _Negotiation] = {}
         self._open = [self._real]
-        self._plants = {n: _Plant(parties[n]) for n in rules.market.choosers}
+        self._plants = {n: _Plant(parties[n], self.bounds(n)) for n in rules.market.choosers}
         self._rounds, self._is_reporting = 0, False
 
     def opening(self) -> Profile:
@@ -138,11 +138,11 @@ class Parallel(Process):
         is_at_rest = all(market.rest for market in self._open)
         return self._ask_for_reports() if is_at_rest else self._ask(quoted)
 
-    def proven_regret(self, n: int, plant: Participant, last: Exchanged, mw: float) -> float:
+    def proven_regret(self, n: int, last: Exchanged, mw: float) -> float:
         regret = super().proven_regret
         said = (market.last[n] for market in self._open if n in market.last)
-        move_mw = _LEAST_MOVE * plant.capacity_mw
-        return max(regret(n, plant, own, own[1].mw + move_mw) for own in said)
+        move_mw = _LEAST_MOVE * self._parties[n].capacity_mw
+        return max(regret(n, own, own[1].mw + move_mw) for own in said)
 
     def declined(self) -> None:
         self._is_reporting = False

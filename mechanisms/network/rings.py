@@ -1,6 +1,6 @@
 """Who sits on which variable's ring."""
 
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import chain
@@ -33,6 +33,7 @@ class Rings:
     - stakeless members fill a ring that is still short.
 
     Without `watching`, which needs the grid, a participant's scope is its own injection alone.
+    With `one_head_each`, the sides of a store, or of a DC line's end, halve one share of the rent.
     """
 
     def __init__(
@@ -41,6 +42,7 @@ class Rings:
         participants: Sequence[Participant],
         has_grid: bool = False,
         watching: bool = True,
+        one_head_each: bool = True,
     ) -> None:
         self._physics, self.has_grid = physics, has_grid
         count = len(participants)
@@ -55,7 +57,9 @@ class Rings:
             [np.arange(physics.bus_count), physics.from_bus[physics.ties], self.bus[self.sharers]]
         )
 
-        self.watchers = Watchers(physics, self.bus) if watching else None
+        sides = Counter(_place(party) for party in participants if party.side and one_head_each)
+        self._heads = np.array([1 / sides.get(_place(party), 1) for party in participants])
+        self.watchers = Watchers(physics, self.bus, self._heads) if watching else None
         # A slot's key is its participant times `variable_count`, plus its variable.
         keys = self.sharers * self.variable_count + self.injection[self.sharers]
         if self.watchers is not None:
@@ -87,14 +91,10 @@ class Rings:
             self._pack_pairs()
 
     @classmethod
-    def of(
-        cls, physics: Physics, participants: Sequence[Participant], has_grid: bool, watching: bool
-    ) -> Self:
+    def of(cls, physics: Physics, participants: Sequence[Participant], *options: bool) -> Self:
         """Built once for all the periods that have the same parties at the same buses."""
-        key = has_grid, watching, *map(_place, participants)
-        return physics.derived.get_or_make(
-            key, lambda: cls(physics, participants, has_grid, watching)
-        )
+        key = *options, *map(_place, participants)
+        return physics.derived.get_or_make(key, lambda: cls(physics, participants, *options))
 
     @cached_property
     def silence(self) -> tuple[Message, ...]:
@@ -112,7 +112,7 @@ class Rings:
         assert watchers is not None
         buses = [watchers.buses(n) for n in range(count)]
         rows, columns = np.repeat(np.arange(count), [*map(len, buses)]), np.concatenate(buses)
-        shares = watchers.share[watchers.bus_group[columns]]
+        shares = watchers.share[watchers.bus_group[columns]] * self._heads[rows]
         return matrix(shares, rows, columns, (count, self._physics.bus_count))
 
     def slots(self, n: int) -> slice:
@@ -170,6 +170,8 @@ class Rings:
         by_entry = add_up(self._term_entry, terms, len(self._entry_share)) * self._entry_share
         by_slot: Floats = np.append(by_entry, 0.0)[self._slot_entry]
         np.add.at(by_slot, self._pair_slot, by_entry[self._pair_entry])
+        for n in np.flatnonzero(self._heads != 1).tolist():
+            by_slot[self.slots(n)] *= self._heads[n]
         return by_slot
 
     def _terms(self, watchers: Watchers) -> tuple[Ints, Ints]:

@@ -48,7 +48,9 @@ class NetworkMarket(Negotiated):
         has_grid = market.rent in ("loads", "operator")
         # Where the grid takes every multiplier, only `local` needs anyone else to watch it.
         watching = process == "local" or not has_grid
-        self.rings = Rings.of(physics, market.participants, has_grid, watching)
+        self.rings = Rings.of(
+            physics, market.participants, has_grid, watching, market.revision >= 2
+        )
         self._dispatcher = Dispatcher(physics, market.participants, market.links, market.hours)
         self._system = system = self._dispatcher.system
         capacity_mw = np.maximum(-system.min_mw, system.max_mw)
@@ -193,12 +195,12 @@ class NetworkMarket(Negotiated):
         by_bus, by_line = prices.bus * share[watchers.bus_group], prices.line * line_share
 
         def hint(n: int) -> Fields:
-            scope = self._scopes[n]
+            scope, heads = self._scopes[n], watchers.heads[n]
             return {
                 "price": bus_price[n : n + 1],
-                "balance_prices": by_bus[scope.buses],
-                "line_prices": by_line[scope.lines],
-                "tie_prices": tie_price[scope.ties],
+                "balance_prices": by_bus[scope.buses] * heads,
+                "line_prices": by_line[scope.lines] * heads,
+                "tie_prices": tie_price[scope.ties] * heads,
             }
 
         return hint

@@ -14,9 +14,13 @@ from mechanisms.dispatch.physics import Physics, components
 
 
 class Watchers:
-    """`bus` is by participant. `watcher` and `group` list the pairs, participant by participant."""
+    """`watcher` and `group` list the pairs, participant by participant.
 
-    def __init__(self, physics: Physics, bus: Ints) -> None:
+    `bus` is by participant, and so is `heads`: how many it counts as when a rent is split.
+    """
+
+    def __init__(self, physics: Physics, bus: Ints, heads: Floats) -> None:
+        self.heads = heads
         buses, from_bus, to_bus = physics.bus_count, physics.from_bus, physics.to_bus
         is_empty: Bools = np.bincount(bus, minlength=buses) == 0
         inner = is_empty[from_bus] & is_empty[to_bus]
@@ -34,9 +38,8 @@ class Watchers:
         self.watcher, pairs = expand(np.searchsorted(at_bus, np.arange(buses + 1)), bus)
         self.group, self._count = group[pairs], len(bus)
         self._first_pair = self.watcher.searchsorted(np.arange(len(bus) + 1)).tolist()
-        # Each watcher's share of a multiplier, by group.
-        share = 1 / np.maximum(np.bincount(self.group, minlength=self.group_count), 1)
-        self.share: Floats = share.astype(np.float64)
+        # One head's share of a multiplier, by group.
+        self.share = 1 / np.maximum(add_up(self.group, heads[self.watcher], self.group_count), 1)
 
     def buses(self, n: int) -> Ints:
         return self._watched(n, self._buses_by_group)
@@ -48,7 +51,7 @@ class Watchers:
         """Each participant's total of its shares of these amounts."""
         by_group = add_up(self.bus_group, by_bus, self.group_count)
         by_group += add_up(self.line_group, by_line, self.group_count)
-        return add_up(self.watcher, (by_group * self.share)[self.group], self._count)
+        return self.heads * add_up(self.watcher, (by_group * self.share)[self.group], self._count)
 
     def _watched(self, n: int, by_group: tuple[Ints, list[int]]) -> Ints:
         items, starts = by_group

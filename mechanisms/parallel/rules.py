@@ -40,12 +40,6 @@ class NegotiatedVcg(Vcg, Negotiated):
     has_parallel_markets = True
 
     def __init__(self, market: Market) -> None:
-        if market.commitment == "optimal" or market.reserves:
-            raise NotApplicable(
-                "the guided process needs convex costs and one product, so it takes neither "
-                'commitment = "optimal" nor reserves; use process = "sealed", or commitment = '
-                '"fixed" or "relaxed" with no reserves'
-            )
         super().__init__(market)
         self.gain_scale = _GAIN_SCALE * max(self.cap, self._lost_load_price or 0.0)
         self.real = ParallelMarket(market, self.physics)

@@ -25,6 +25,7 @@ from mechanisms.model.priors import Prior, UniformPrior
 from mechanisms.registry import rules_class, seat_for
 from mechanisms.sealed import bids, three_part
 from mechanisms.sealed.expectations.linear import LinearMarket, Varied
+from mechanisms.sealed.spoilers import refuse_spoilers
 
 # $/MWh. Without a cap, a pivotal producer's best bid has no bound.
 DEFAULT_BID_CAP = 1000.0
@@ -139,15 +140,17 @@ class SealedBid(Mechanism):
         try:
             dispatch = self.dispatcher.solve(offers, final=True)
         except Infeasible as error:
+            refuse_spoilers(self.market, offers, self.dispatcher.solve)
             held = np.zeros(len(self.parties))
-            held[self.choosers] = [self.parties[n].max_mw for n in self.market.choosers]
+            held[self.choosers] = self.market.max_mw[self.choosers]
             held[self.choosers] -= [offer.mw[-1] for offer in offers]
             held_mw = self._by_period(held).max()
             reason = str(error).replace(f" at bus {_POOL}", " in the pool")
             if held_mw > 0:
+                owners = dict.fromkeys(self.parties[n].owner for n in np.flatnonzero(held > 0))
                 reason += (
                     f"; {held_mw:.6g} MW of capacity was not offered "
-                    f"(the bid cap is {self.cap:g} $/MWh)"
+                    f"(the bid cap is {self.cap:g} $/MWh), by {some(list(owners))}"
                 )
             raise Infeasible(reason, error.by_period if self.uses_lines else None) from error
         if dispatch.demand.is_starved:
@@ -254,6 +257,19 @@ class SealedBid(Mechanism):
             rate = self._rate_on_loads(paid, total_mw)
             shared[name], of_demand[name] = paid - rate[self.period] * load_mw, -rate * bought_mw
         return self.outcome_of(dispatch, shared, of_demand)
+
+    def paid_as_bid(self, dispatch: Dispatch, asked: Floats) -> Outcome:
+        """Pay what each bidder asked, but let no buyer name a price below its bus price and 0."""
+        paid = asked.copy()
+        for k, n in enumerate(self.market.choosers):
+            if self.is_held_to_price(n):
+                mw, price = dispatch.mw.item(n), dispatch.bus_price.item(self.bus[n])
+                paid[k] = min(paid[k], bids.most_for_buying(mw, self.parties[n].max_mw, price))
+        return self.paid_by_loads(dispatch, energy=paid)
+
+    def is_held_to_price(self, n: int) -> bool:
+        """Whether it may buy. Revision 1 let a buyer name any price within the cap."""
+        return self.parties[n].min_mw < 0 and self.market.revision >= 2
 
     @cached_property
     def _is_billed(self) -> Bools:

@@ -80,6 +80,15 @@ def asked(offer: Curve, mw: float) -> float:
     return from_first_corner(mw) - from_first_corner(0.0)
 
 
+def most_for_buying(mw: float, max_mw: float, price: float) -> float:
+    """Under pay-as-bid, the most $/h that a plant can receive for taking `mw`, at this bus price.
+
+    It pays that price for what it must take, and is paid for the rest only if the price is below 0.
+    """
+    forced_mw = min(max_mw, 0.0)
+    return price * forced_mw + min(price, 0.0) * (mw - forced_mw) if mw < 0 else math.inf
+
+
 def as_message(offer: Curve) -> Message:
     return Message(np.array(offer.mw, np.float64), np.array(offer.price, np.float64))
 

@@ -40,15 +40,21 @@ class PayAsBid(DayAhead):
         offers = self.offers(profile)
         dispatch = self.clear(offers)
         awards = zip(offers, dispatch.mw[self.choosers].tolist(), strict=True)
-        return self.paid_by_loads(dispatch, energy=floats(*(bids.asked(*own) for own in awards)))
+        return self.paid_as_bid(dispatch, floats(*(bids.asked(*own) for own in awards)))
 
     def settled_views(self, profile: Profile, outcome: Outcome) -> Views:
-        if self.market.is_scheduled:
-            return self.scheduled.views(outcome)
-        return lambda n: {"mw": floats(outcome.mw[n])}
+        awards = self.scheduled.views(outcome) if self.market.is_scheduled else None
+
+        def view(n: int) -> Fields:
+            own = awards(n) if awards else {"mw": floats(outcome.mw[n])}
+            if self.is_held_to_price(n):
+                return {**own, "price": floats(outcome.bus_price[self.market.nodes[n]])}
+            return own
+
+        return view
 
     def try_claims(self, bidder: int, claims: Floats, costs: Floats) -> tuple[Floats, Floats]:
-        if self.market.demand is not None:
+        if self.market.demand is not None or self.is_held_to_price(self.market.choosers[bidder]):
             return super().try_claims(bidder, claims, costs)
         mw = self._vary(bidder, claims, costs).mw
         return mw, claims * mw

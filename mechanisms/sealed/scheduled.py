@@ -1,6 +1,6 @@
 """An auction in which the ISO decides who runs, or buys reserve: its record and its charges."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Literal, TypeAlias
 
@@ -19,9 +19,11 @@ from mechanisms.dispatch.system import Dispatch
 from mechanisms.errors import Infeasible, NotApplicable
 from mechanisms.exchange import LARGEST_NUMBER
 from mechanisms.interface import Outcome, Profile, Views
+from mechanisms.model.curves import Curve
 from mechanisms.model.market import Pricing, with_public_curves
 from mechanisms.sealed import bids
 from mechanisms.sealed.auction import SealedBid
+from mechanisms.sealed.spoilers import refuse_spoilers
 
 # The bus price, the offered cost, or that and Clarke's pivot.
 Pays: TypeAlias = Literal["price", "offer", "pivot"]
@@ -63,7 +65,14 @@ class ScheduledAuction:
 
     def decide(self, profile: Profile) -> Fields:
         day = self._day(profile)
-        cleared = clearing.clear(day, self._pricing)
+        try:
+            cleared = clearing.clear(day, self._pricing)
+        except Infeasible:
+            market, offers = self._rules.market, self._rules.offers(profile)
+            refuse_spoilers(
+                market, offers, lambda own: clearing.clear(self._day(profile, own), "marginal")
+            )
+            raise
         record = dict(cleared.to_fields())
         if self._pays == "pivot":
             record |= Pivots(day, cleared.schedule).decide(self._price_of_loss)
@@ -109,9 +118,9 @@ class ScheduledAuction:
 
         return view
 
-    def _day(self, profile: Profile) -> Day:
+    def _day(self, profile: Profile, curves: Sequence[Curve] = ()) -> Day:
         rules = self._rules
-        curves = with_public_curves(rules.parties, rules.offers(profile))
+        curves = with_public_curves(rules.parties, curves or rules.offers(profile))
         parts = [message.commitment for message in profile]
         at_minimum = np.array([bids.asked(curve, curve.mw[0]) for curve in curves])
         offers = Offers(self._fleet, self._reserves, curves, at_minimum, parts)
@@ -126,9 +135,9 @@ class ScheduledAuction:
         if self._pays == "price":
             return rules.outcome_of(found, {"energy": bus_price[day.node] * schedule.mw + 0.0}, {})
         asked = day.offers.cost(schedule)
-        outcome = rules.paid_by_loads(found, energy=asked[rules.choosers])
         if self._pays == "offer":
-            return outcome
+            return rules.paid_as_bid(found, asked[rules.choosers])
+        outcome = rules.paid_by_loads(found, energy=asked[rules.choosers])
         pivots, hours, period = Pivots(day, schedule), day.offers.hours, rules.period
         pivot, averted_mw = np.zeros((2, len(asked)))
         for owner, (saved, shed_mw) in pivots.saved(record).items():

@@ -41,6 +41,12 @@ class SealedSeat(Seat):
             raise BadMessage(f"the award of {mw:g} MW is outside this participant's range")
         return mw
 
+    def _bounded(self, asked: float, mw: float, view: Fields) -> float:
+        """What it is paid as bid. Only a buyer is shown its bus price, which bounds that."""
+        if "price" not in view:
+            return asked
+        return min(asked, bids.most_for_buying(mw, self.brief.max_mw, scalar(view, "price")))
+
     def _price_bid(self, true_price: float, markup: float) -> Answer:
         price = bids.marked_price(true_price, markup, *self.price_limits())
         return Answer(Message(EMPTY, floats(price)))
@@ -104,7 +110,7 @@ class PayAsBidSeat(OfferSeat):
     def settle(self, message: Message, view: Fields) -> tuple[float, float]:
         mw = self._awarded_mw(view)
         asked = three_part.offered_cost(message, view, self.brief.hours)
-        return mw, asked + self.reserve_payment(view)
+        return mw, self._bounded(asked, mw, view) + self.reserve_payment(view)
 
 
 class VcgSeat(PayAsBidSeat):
@@ -124,7 +130,7 @@ class BertrandSeat(SealedSeat):
 
     def settle(self, message: Message, view: Fields) -> tuple[float, float]:
         mw = self._awarded_mw(view)
-        return mw, bids.as_price(message) * mw
+        return mw, self._bounded(bids.as_price(message) * mw, mw, view)
 
 
 class RentSeat(SealedSeat):

@@ -19,6 +19,7 @@ from mechanisms.sealed import bids
 from mechanisms.sealed.auction import how_to_set
 from mechanisms.sealed.day_ahead import DayAhead
 from mechanisms.sealed.expectations.linear import LinearMarket
+from mechanisms.sealed.spoilers import refuse_spoilers
 
 _ABSENT = Curve((0.0,), (0.0,))
 # Of the largest output.
@@ -184,14 +185,18 @@ class Vcg(DayAhead):
             absent = [_ABSENT if n in own else offer for n, offer in by_plant.items()]
             return self._offered_totals(self._served.solve(absent, share), self.parties, absent)
         except Infeasible as error:
-            market = self.market_without(owner)
+            market, shortage = self.market_without(owner), error
+        if self._lost_load_price is not None:
             # An offer can insist on buying, too.
             most_mw = [curve.mw[-1] for curve in with_public_curves(market.participants, rest)]
-            market = self.with_shedding(owner, market, most_mw, error)
-        try:
-            return solved(market)
-        except Infeasible as error:
-            raise self.cannot_price(owner, error) from error
+            market = self.with_shedding(owner, market, most_mw, shortage)
+            try:
+                return solved(market)
+            except Infeasible as error:
+                shortage = error
+        refuse_spoilers(market, rest, self._dispatcher_of(market.participants, market.links).solve)
+        self.price_of_loss(owner, shortage)
+        raise self.cannot_price(owner, shortage) from shortage
 
     def _offered_totals(
         self, dispatch: Dispatch, parties: Sequence[Participant], offers: Sequence[Curve]

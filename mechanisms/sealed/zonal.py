@@ -15,7 +15,7 @@ from mechanisms.arrays import Fields, Floats, floats
 from mechanisms.design import Account, ChargeRule, Cleared, Design, Stage
 from mechanisms.dispatch.dispatcher import Dispatch, Dispatcher
 from mechanisms.dispatch.physics import Physics, Transport
-from mechanisms.errors import Infeasible, NotApplicable, some
+from mechanisms.errors import Infeasible, NotApplicable, Spoiled, some
 from mechanisms.exchange import REDISPATCH, Link, Message
 from mechanisms.interface import Mechanism, Outcome, Profile
 from mechanisms.model.assets.plant import Participant
@@ -73,6 +73,8 @@ class Zonal(_Costed):
     def clear(self, offers: Sequence[Curve]) -> Dispatch:
         try:
             return super().clear(offers)
+        except Spoiled:
+            raise
         except Infeasible as error:
             reason = str(error).replace(" at bus ", " in zone ").replace("line ", "border ")
             raise Infeasible(reason) from error

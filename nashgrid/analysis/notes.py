@@ -57,6 +57,27 @@ def notes(
         yield from _rent_notes(market, outcome, incurred)
 
 
+def run_notes(agenda: Agenda) -> Iterator[str]:
+    """Those on a whole script."""
+    market, parties = agenda.market, agenda.market.participants
+    if market.mechanism != "vcg" or len(agenda.periods) <= agenda.horizon:
+        return
+    ramped = {name for period in agenda.periods for name in period.ramps_mw_per_h}
+    carriers = [
+        party.id
+        for party in parties
+        if party.storage or party.id in ramped or min(party.ramps_mw_per_h) < math.inf
+    ]
+    carried = [f"the output or level of {some(carriers)}"] * bool(carriers)
+    carried += ["which plants are on"] * (market.commitment == "optimal")
+    if carried:
+        yield (
+            f"each horizon carries into the next {' and '.join(carried)}, but a pivot sees one "
+            "horizon only, so a lie in one can pay in a later one; honesty is best only with "
+            f"horizon = {len(agenda.periods)}"
+        )
+
+
 def events(agenda: Agenda, period: int) -> tuple[str, ...]:
     now, before = agenda.periods[period], agenda.periods[period - 1] if period else Period()
     changes = [f"line {line} is out" for line in now.lines_out if line not in before.lines_out]

@@ -17,7 +17,7 @@ from mechanisms.model.costs import Cost
 from mechanisms.model.grid import Grid
 from mechanisms.model.market import Market
 from nashgrid.analysis.disclosure import Disclosures
-from nashgrid.analysis.notes import Incurred, events, notes, overloaded_lines, rent_rule
+from nashgrid.analysis.notes import Incurred, events, notes, overloaded_lines, rent_rule, run_notes
 from nashgrid.analysis.stages import by_interval, real_market, stage_rows
 from nashgrid.result import Result, revised
 from nashgrid.result_data import (
@@ -60,7 +60,7 @@ def whole_result(
         status=failed.status if failed else "settled",
         reason=f"{failed.label}: {failed.reason}" if failed else "",
         rounds=sum(period.rounds for period in periods),
-        notes=last.notes + more_notes,
+        notes=(*last.notes, *run_notes(agenda), *more_notes),
         periods=tuple(periods),
         mip_gap=max((p.mip_gap for p in periods if p.mip_gap is not None), default=None),
         hull_gap=max((p.hull_gap for p in periods if p.hull_gap is not None), default=None),

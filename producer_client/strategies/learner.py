@@ -11,6 +11,8 @@ from producer_client.strategy import Position, Strategy
 
 _PARTS = ("energy", "no_load", "start")
 
+_ROUND_OFF = 1e-7
+
 
 class Learner(Strategy):
     """An ε-greedy bandit over evenly spaced factors from 1 to `max_factor`.
@@ -82,5 +84,6 @@ class Learner(Strategy):
             return self._untried.pop()
         if not self.profits or random.random() < self._exploration:
             return random.choice(self._factors)
-        # Of equal profits, the lowest factor wins.
-        return max(sorted(self.profits), key=self.profits.__getitem__)
+        # Of profits that differ only by round-off, the lowest factor wins.
+        enough = max(self.profits.values()) - _ROUND_OFF * max(map(abs, self.profits.values()))
+        return min(factor for factor, profit in self.profits.items() if profit >= enough)

@@ -114,3 +114,35 @@ def test_its_clients_trade_with_todays_iso(release, mechanism, tmp_path):
     assert status == 0
     assert {bus["id"]: bus["price"] for bus in result["buses"]} == pytest.approx({"a": 10, "b": 50})
     inspect_journal(market.journal)
+
+
+def test_its_journals_pass_audit_under_the_payment_rules_that_they_had(release, tmp_path):
+    """Since then a fixed plant is paid, a buyer's price is bounded, and a store has one share."""
+    market = """
+        [lines]
+        tie = { from = "a", to = "b", reactance_pu = 0.1, limit_mw = 50 }
+        [loads]
+        town = { bus = "b", mw = 120 }
+        [consumers]
+        mill = { bus = "b", min_mw = 10, max_mw = 20, value = 5 }
+        [producers]
+        wind = { bus = "a", max_mw = 200, cost = 10 }
+        nuclear = { bus = "b", min_mw = 40, max_mw = 40, cost = 20 }
+        coal = { bus = "b", max_mw = 200, cost = 30 }
+        gas = { bus = "b", max_mw = 200, cost = 50 }
+    """
+    if release.version != "0.1":
+        market += """
+            [storage]
+            store = { bus = "b", max_mw = 1, capacity_mwh = 1 }
+            [firms]
+            acme = { plants = ["nuclear", "coal"] }
+        """
+    (tmp_path / "market.toml").write_text(market)
+    runs = [("market.toml", {"mechanism": name}) for name in ("pay-as-bid", "vcg", "network")]
+    playing = release.python("-c", PLAY, json.dumps(runs), cwd=tmp_path)
+    assert playing.wait() == 0, playing.stderr.read()
+    for k in range(len(runs)):
+        inspect_journal(tmp_path / str(k) / "journal.db")
+    then = read_result(tmp_path / "0" / "result.json")
+    assert [then.participant(name).payment for name in ("nuclear", "mill")] == [0, -50]

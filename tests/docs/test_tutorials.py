@@ -47,7 +47,10 @@ def squeezed(text):
     return {" ".join(line.split()) for line in text.splitlines() if line.strip()}
 
 
-@pytest.mark.parametrize("name", ["first-market", "market-power", "make-whole", "across-machines"])
+@pytest.mark.parametrize(
+    "name",
+    ["first-market", "market-power", "truthful-negotiation", "make-whole", "across-machines"],
+)
 def test_a_tutorial_prints_what_it_shows(name, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     Path("market.toml").write_text(BLOCK.search((TUTORIALS / "first-market.md").read_text())[3])
