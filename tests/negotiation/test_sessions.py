@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import pytest
 from click.testing import CliRunner
+from msgspec import structs
 from pytest import approx
 
 import nashgrid
@@ -91,7 +92,9 @@ def test_no_claim_moves_an_allowed_gain():
 def forged_report(records):
     k = max(k for k, own in enumerate(records) if isinstance(own, Heard) and own.difference)
     message = records[k].message
-    records[k] = replace(records[k], message=Message(message.quantities, message.prices + 1))
+    records[k] = structs.replace(
+        records[k], message=Message(message.quantities, message.prices + 1)
+    )
 
 
 def in_record(change):
