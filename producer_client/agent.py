@@ -62,6 +62,11 @@ class Agent:
         self._last_said: FromParticipant | None = None
         self._confirmed: Call | None = None
 
+    @property
+    def portfolio(self) -> Portfolio | None:
+        """Its plants under the newest brief."""
+        return self._portfolio
+
     def exposure(self) -> str:
         """What its answers to quotes have let the ISO infer. Empty if it gave none."""
         if not self._exposures:

@@ -5,8 +5,8 @@ import logging
 import math
 import re
 import time
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+from collections.abc import AsyncGenerator, Callable, Mapping
+from contextlib import aclosing, suppress
 
 import grpc
 
@@ -76,7 +76,7 @@ class Connection:
         )
         # None until an ISO is heard, and empty if that one does not name its sessions.
         self.session: str | None = None
-        self._answer_timeout_s = math.inf
+        self.answer_timeout_s = math.inf
         self._brief: Brief | None = None
         self._signed: tuple[object, Signature | None] = None, None
         self._reported = 0
@@ -106,8 +106,8 @@ class Connection:
             if lost_s >= allowed_s:
                 raise RunError(f"no ISO answered at {self._address} for {allowed_s:g} s: {cause}")
             say_once("waiting for the ISO at %s (%s)", self._address, cause)
-            if lost_s > self._answer_timeout_s:
-                say_once(_OVERDUE, self._answer_timeout_s)
+            if lost_s > self.answer_timeout_s:
+                say_once(_OVERDUE, self.answer_timeout_s)
             await asyncio.sleep(min(pause_s, allowed_s - lost_s))
             pause_s = min(2 * pause_s, _LONGEST_PAUSE_S)
 
@@ -156,22 +156,31 @@ class Connection:
         if SESSION_HEADER in headers:
             self._enter(headers)
         duplex = Duplex(stream)
+        async with aclosing(self.frames(duplex)) as frames:
+            async for frame in frames:
+                if not self._was_heard:
+                    self._enter(headers)
+                self._handle(frame, duplex)
+                if self.agent.farewell is not None:
+                    await duplex.flush()
+                    return await self.hang_up(stream)
+
+    async def frames(self, duplex: Duplex) -> AsyncGenerator[FromIso | None]:
+        """The ISO's frames as the agent is to hear them. None is a frame of an unknown kind."""
         while (data := await duplex.receive()) is not None:
-            if not self._was_heard:
-                self._enter(headers)
-            agent, frame = self.agent, decode_from_iso(data)
-            if isinstance(frame, Brief):
-                self._brief = frame
-            said = agent.handle(frame) if frame else None
-            for statement in agent.statements[self._reported :]:
-                self._reported += 1
-                self._report(statement)
-            if said is not None:
-                signature = self._signature(frame, said) if self._sign else None
-                duplex.send(encode_from_participant(said, signature=signature))
-            if agent.farewell is not None:
-                await duplex.flush()
-                return await self.hang_up(stream)
+            yield decode_from_iso(data)
+
+    def _handle(self, frame: FromIso | None, duplex: Duplex) -> None:
+        agent = self.agent
+        if isinstance(frame, Brief):
+            self._brief = frame
+        said = agent.handle(frame) if frame else None
+        for statement in agent.statements[self._reported :]:
+            self._reported += 1
+            self._report(statement)
+        if said is not None:
+            signature = self._signature(frame, said) if self._sign else None
+            duplex.send(encode_from_participant(said, signature=signature))
 
     def _enter(self, headers: Mapping[str, str | bytes]) -> None:
         session = str(headers.get(SESSION_HEADER, ""))
@@ -183,8 +192,8 @@ class Connection:
             self.agent, self._reported, self._brief = self._renew(), 0, None
         self.session, self._was_heard = session, True
         with suppress(KeyError, ValueError):
-            self._answer_timeout_s = float(headers[ANSWER_TIMEOUT_HEADER])
-        limit_s = self._answer_timeout_s
+            self.answer_timeout_s = float(headers[ANSWER_TIMEOUT_HEADER])
+        limit_s = self.answer_timeout_s
         limit = f"; each answer is due within {limit_s:g} s" if math.isfinite(limit_s) else ""
         log.info("joined the market at %s%s", self._address, limit)
 
