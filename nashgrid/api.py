@@ -12,7 +12,7 @@ from nashgrid.launch.children import Starter, new_starter
 
 if TYPE_CHECKING:
     from nashgrid.launch.parties import Parties
-    from nashgrid.launch.play import Watch
+    from nashgrid.launch.play import OnEnded, Watch
     from nashgrid.result import Result
     from nashgrid.scenario import Scenario
 
@@ -79,6 +79,7 @@ def execute(
     listen: str | None = None,
     watch: "Watch" = lambda progress: None,
     stop: Event | None = None,
+    on_ended: "OnEnded | None" = None,
 ) -> "Result":
     if in_process and scheduler is not None:
         raise InputError("a run in-process cannot also be on a scheduler")
@@ -94,7 +95,7 @@ def execute(
             load_with_options(source, options), None if out is None else Path(out)
         )
         placement = (starter, _parties(starter, scheduler, listen, stack)) if starter else None
-        return experiment.play(placement, watch, stop or Event(), verify)
+        return experiment.play(placement, watch, stop or Event(), verify, on_ended)
 
 
 def _parties(

@@ -12,7 +12,7 @@ from mechanisms.errors import InputError
 from nashgrid.analysis.private import experiment_result
 from nashgrid.launch.children import Starter
 from nashgrid.launch.parties import Parties
-from nashgrid.launch.play import Watch
+from nashgrid.launch.play import OnEnded, Watch
 from nashgrid.result import Result
 from nashgrid.scenario import Scenario, require_costs
 
@@ -45,19 +45,24 @@ class Experiment:
 
     @fewer_collections()
     def play(
-        self, placement: tuple[Starter, Parties] | None, watch: Watch, stop: Event, verify: bool
+        self,
+        placement: tuple[Starter, Parties] | None,
+        watch: Watch,
+        stop: Event,
+        verify: bool,
+        on_ended: OnEnded | None = None,
     ) -> Result:
         """With no `placement`, all play in this process."""
         scenario, journal_path = self._scenario, self._fresh_journal()
         if placement is None:
             from nashgrid.launch.in_process import play_in_process
 
-            play = play_in_process(scenario, journal_path, watch, stop)
+            play = play_in_process(scenario, journal_path, watch, stop, on_ended)
         else:
             from nashgrid.launch.processes import play_over_processes
 
             scenario = replace(scenario, agenda=scenario.agenda.across_processes())
-            play = play_over_processes(scenario, *placement, journal_path, watch, stop)
+            play = play_over_processes(scenario, *placement, journal_path, watch, stop, on_ended)
         result = experiment_result(scenario, play, verify)
         if play.strategies:
             result = result._with_strategies(play.strategies)

@@ -43,6 +43,11 @@ def experiment_result(scenario: Scenario, play: Play, verify: bool) -> Result:
     return whole_result(agenda, periods, (str(cycle),) if cycle else ())
 
 
+def private_results(scenario: Scenario, play: Play) -> list[Result]:
+    """One for each of some periods' endings, while the session goes on."""
+    return [_result(scenario, ending, play, Disclosures()) for ending in play.endings]
+
+
 def _result(scenario: Scenario, ending: Ending, play: Play, seen: Disclosures) -> Result:
     costs = _true_costs(scenario, ending) if ending.status != "aborted" else None
     if ending.dropped or ending.status != "settled":

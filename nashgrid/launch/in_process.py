@@ -12,13 +12,14 @@ from threading import Event, Thread
 from typing import TypeAlias
 
 from iso_server.events import Effect, Joined, Received, Send
+from iso_server.history.records import Ended
 from iso_server.journal.writer import Journal
 from iso_server.serving.clock import TICK_S
 from iso_server.session import Session
 from iso_server.settings import Agenda
 from mechanisms.exchange import FromIso, FromParticipant
 from mechanisms.progress import Work, watched
-from nashgrid.launch.play import Play, Stopped, Watch, is_shipped
+from nashgrid.launch.play import OnEnded, Play, Stopped, Watch, is_shipped
 from nashgrid.scenario import Scenario
 from producer_client.agent import Agent
 from producer_client.strategy import Strategy
@@ -27,7 +28,11 @@ Party: TypeAlias = Callable[[FromIso], FromParticipant | None]
 
 
 def play_in_process(
-    scenario: Scenario, journal_path: Path | None, watch: Watch, stop: Event
+    scenario: Scenario,
+    journal_path: Path | None,
+    watch: Watch,
+    stop: Event,
+    on_ended: OnEnded | None = None,
 ) -> Play:
     agenda, failures = scenario.agenda, dict[str, str]()
     agents: dict[str, Agent | _Guarded] = {}
@@ -58,6 +63,8 @@ def play_in_process(
                 raise Stopped
             if journal and (records := [own for own in effects if not isinstance(own, Send)]):
                 journal.append(records)
+            if on_ended is not None:
+                on_ended([e for own in effects if isinstance(own, Ended) for e in own.endings])
     return Play(local.session.ledger.endings, failures, strategies)
 
 

@@ -2,12 +2,13 @@
 
 import asyncio
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from multiprocessing.connection import Connection as Channel
 from pathlib import Path
 from threading import Thread
 
+from iso_server.history.ending import Ending
 from iso_server.journal.writer import Journal
 from iso_server.serving.server import fingerprint
 from iso_server.serving.service import Service
@@ -29,22 +30,31 @@ def main(
     credentials: Credentials,
     certificates: Mapping[str, bytes],
     listen: str,
+    is_live: bool = False,
 ) -> None:
-    """Sends the port, then progress, then an error or the endings, in lists up to an empty one."""
+    """Sends the port, then progress, then an error or the endings, in lists up to an empty one.
+
+    If it `is_live`, endings are sent as they come, and those of a resumed journal before the port.
+    """
     logging.disable()
     reserve_for_solvers()
     roster = {fingerprint(certificate): name for name, certificate in certificates.items()}
 
+    def on_ended(endings: Sequence[Ending]) -> None:
+        if is_live and endings:
+            channel.send(list(endings))
+
     async def serve(journal: Journal) -> None:
-        service = Service(agenda, journal, credentials, lambda: roster, channel.send)
+        service = Service(agenda, journal, credentials, lambda: roster, channel.send, on_ended)
+        endings = service.session.ledger.endings
+        on_ended(endings)
         channel.send(await service.listen(listen))
         loop = asyncio.get_running_loop()
         Thread(target=_relay, args=(channel, loop, service), daemon=True).start()
         await service.trade()
         await service.linger(service.session.uncollected, _LINGER_S)
         journal.close()
-        endings = service.session.ledger.endings
-        for first in range(0, len(endings), _ENDINGS_AT_ONCE):
+        for first in () if is_live else range(0, len(endings), _ENDINGS_AT_ONCE):
             channel.send(endings[first : first + _ENDINGS_AT_ONCE])
         channel.send([])
         # The launcher ends this process, which is quicker than closing every stream.

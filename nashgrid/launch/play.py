@@ -12,6 +12,8 @@ from producer_client.producer import Producer
 from producer_client.strategy import Strategy
 
 Watch: TypeAlias = Callable[[Progress], None]
+# Hears each period's ending as its horizon ends.
+OnEnded: TypeAlias = Callable[[Sequence[Ending]], None]
 
 
 class Stopped(Exception):

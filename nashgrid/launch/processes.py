@@ -13,7 +13,7 @@ from mechanisms.errors import RunError
 from nashgrid.deploy.authority import Authority
 from nashgrid.launch.children import Starter, receive
 from nashgrid.launch.parties import Parties
-from nashgrid.launch.play import Play, Stopped, Watch
+from nashgrid.launch.play import OnEnded, Play, Stopped, Watch
 from nashgrid.scenario import Scenario
 from producer_client.strategy import Strategy
 
@@ -28,6 +28,7 @@ def play_over_processes(
     journal_path: Path | None,
     watch: Watch,
     stop: Event,
+    on_ended: OnEnded | None = None,
 ) -> Play:
     with ExitStack() as stack:
         if journal_path is None:
@@ -38,7 +39,7 @@ def play_over_processes(
         stack.callback(parties.close)
         try:
             iso = stack.enter_context(closing(starter.spawn()))
-            return _Launch(scenario, iso, parties, stop).run(journal_path, watch)
+            return _Launch(scenario, iso, parties, stop).run(journal_path, watch, on_ended)
         except (OSError, EOFError) as error:
             raise RunError(f"the market's processes could not be kept running: {error}") from error
 
@@ -51,8 +52,8 @@ class _Launch:
         # Whose strategy instance has yet to come back.
         self._lent: set[str] = set()
 
-    def run(self, journal_path: Path, watch: Watch) -> Play:
-        self._begin(journal_path)
+    def run(self, journal_path: Path, watch: Watch, on_ended: OnEnded | None) -> Play:
+        self._begin(journal_path, is_live=on_ended is not None)
         endings: list[Ending] = []
         while not self._stop.is_set():
             for name in self._hear_parties():
@@ -67,6 +68,8 @@ class _Launch:
                     watch(progress)
                 case [_, *_] as more:
                     endings += more
+                    if on_ended is not None:
+                        on_ended(more)
                 case []:
                     self._hear_last_words(endings[-1])
                     return Play(endings, self._failures, self._strategies)
@@ -76,12 +79,13 @@ class _Launch:
                     raise error
         raise Stopped
 
-    def _begin(self, journal_path: Path) -> None:
+    def _begin(self, journal_path: Path, is_live: bool) -> None:
         agenda, authority = self._scenario.agenda, Authority.create()
         credentials = {name: authority.issue_participant() for name in agenda.roster()}
         certificates = {name: issued.certificate for name, issued in credentials.items()}
         own = authority.issue_iso()
-        self._iso.send((_ISO, agenda, journal_path, own, certificates, self._parties.listen))
+        listen = self._parties.listen
+        self._iso.send((_ISO, agenda, journal_path, own, certificates, listen, is_live))
         producers = {name: self._scenario.party(name) for name in credentials}
         self._lent = {name for name, p in producers.items() if isinstance(p.strategy, Strategy)}
         self._parties.prepare({name: (producers[name], credentials[name]) for name in producers})
