@@ -36,8 +36,9 @@ lint: .venv/has-dev
 docs: .venv/has-dev
 	$(BIN)/mkdocs build --strict
 
-pictures: .venv/has-base
+pictures: .venv/has-test
 	$(BIN)/python docs/tools/pictures.py
+	$(BIN)/python -m docs.tools.screenshots
 
 install-check: .venv/has-dev
 	bash .ci/install-check

@@ -64,6 +64,7 @@ nav:
       - how-to/journal.md
       - how-to/dask.md
       - how-to/classroom.md
+      - how-to/teaching.md
   - Explanation:
       - Mechanisms:
           - explanation/mechanisms/network.md

@@ -16,6 +16,7 @@ NAMES = (
     "disclosure",
     "negotiation",
     "crowd",
+    "classroom",
     "round_trip",
     "scale",
     "script",

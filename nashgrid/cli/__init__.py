@@ -14,6 +14,7 @@ from nashgrid.launch.address_space import fit_limit
 # Each command is the function NAME_command of its module.
 _COMMANDS = {
     "run": "running.run",
+    "serve": "running.serve",
     "examples": "running.scenarios",
     "init": "running.scenarios",
     "report": "running.report",

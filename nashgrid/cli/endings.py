@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import signal
 import sys
 from contextlib import suppress
 from typing import TYPE_CHECKING
@@ -71,3 +72,19 @@ def fail(error: BaseException, as_json: bool) -> int:
         with suppress(OSError):
             click.echo(json.dumps({**ending, "certificate": {"holds": False, "max_gain": None}}))
     return EXIT_STATUS[status]
+
+
+def cancel_on_signals() -> None:
+    """Make Ctrl-C and SIGTERM cancel the running task, so that it can stop in good order."""
+    import asyncio
+
+    loop, task = asyncio.get_running_loop(), asyncio.current_task()
+    assert task is not None
+
+    def cancel(*_: object) -> None:
+        if loop.is_closed():
+            raise KeyboardInterrupt
+        loop.call_soon_threadsafe(task.cancel)
+
+    for stop in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(stop, cancel)

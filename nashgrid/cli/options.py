@@ -90,3 +90,19 @@ class Seconds(click.ParamType[float]):
         if not seconds >= 0:
             self.fail(f"{value} is not a time of 0 s or more", param, ctx)
         return seconds
+
+
+def page_option(flag: str, name: str, what: str) -> Callable[[Command], Command]:
+    """An option that serves a page. Its value is "" if it is given with no address."""
+    return click.option(
+        flag,
+        name,
+        is_flag=False,
+        flag_value="",
+        metavar="[HOST:PORT]",
+        callback=lambda ctx, param, given: given and Address().convert(given, param, ctx),
+        help=f"{what}, on loopback by default. Needs the extra `web`.",
+    )
+
+
+board_option = page_option("--board", "board_address", "Show the market live in a browser")

@@ -14,6 +14,8 @@ from nashgrid.report.toolkit.text import inert
 
 if TYPE_CHECKING:
     from iso_server.events import Progress
+    from iso_server.settings import Agenda
+    from nashgrid.web.board_page import LiveBoard
 
 # Outside a terminal, only a wait this long is worth a line.
 _PLAIN_EVERY_S = 5.0
@@ -44,6 +46,26 @@ def live_progress() -> Iterator[Callable[["Progress"], None]]:
 
     with Console(stderr=True).status("starting") as status:
         yield lambda progress: status.update(Text(describe(progress)))
+
+
+@contextmanager
+def live_board(agenda: "Agenda", address: str | None) -> Iterator["LiveBoard | None"]:
+    """The page of `--board`, if that was given. It stays a while, since a run may take no time."""
+    if address is None:
+        yield None
+        return
+    from nashgrid.web.board_page import LiveBoard
+    from nashgrid.web.server import LINGER_S, Listening
+
+    start_log("nashgrid.web")
+    page = LiveBoard(agenda, Listening(address))
+    with page.shown():
+        click.echo(inert(f"board: {page.url}"), err=True)
+        yield page
+        with suppress(KeyboardInterrupt):
+            sys.stdout.flush()
+            click.echo(f"the board stays up for {LINGER_S:g} s; Ctrl-C ends it", err=True)
+            time.sleep(LINGER_S)
 
 
 def plain_progress(say: Callable[[str], None]) -> Callable[["Progress"], None]:

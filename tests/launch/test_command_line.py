@@ -9,6 +9,7 @@ import pytest
 
 import nashgrid
 import producer_client
+from nashgrid.files import examples
 from tests.support.awkward import FOLDER
 from tests.support.commands import NASHGRID, PATIENCE_S, Gate, command
 
@@ -94,7 +95,7 @@ def test_init_writes_a_scenario_that_runs_and_overwrites_nothing(tmp_path):
 
 def test_every_listed_example_settles():
     names = [line.split()[0] for line in command("examples").stdout.splitlines()]
-    assert len(names) == 9
+    assert names == [*examples()] and "ieee14" in names
     assert {nashgrid.run(name, in_process=True).status for name in names} == {"settled"}
 
 

@@ -2,11 +2,10 @@
 
 import asyncio
 import logging
-import signal
 from collections.abc import Sequence
 from contextlib import redirect_stdout
 from pathlib import Path
-from typing import TextIO
+from typing import TYPE_CHECKING, TextIO
 
 import click
 
@@ -21,13 +20,16 @@ from mechanisms.errors import RunError, some
 from nashgrid.analysis.public import public_result
 from nashgrid.cli.deployment.board import Board, board, log_ending
 from nashgrid.cli.deployment.spool import spooled
-from nashgrid.cli.endings import finish
-from nashgrid.cli.options import Address, Seconds, json_option
-from nashgrid.cli.progress import start_log
+from nashgrid.cli.endings import cancel_on_signals, finish
+from nashgrid.cli.options import Address, Seconds, board_option, json_option
+from nashgrid.cli.progress import live_board, start_log
 from nashgrid.deploy.folders import IsoFolder
 from nashgrid.launch.address_space import reserve_for_solvers
 from nashgrid.result import published
 from protos.transport import Credentials
+
+if TYPE_CHECKING:
+    from nashgrid.web.board_page import LiveBoard
 
 log = logging.getLogger("nashgrid.iso")
 
@@ -46,8 +48,11 @@ _REOPENED_S = 5.0
     show_default=True,
     help="How long to stay for producers that have not heard how the session ended.",
 )
+@board_option
 @json_option
-def iso_command(folder: Path, listen: str, linger_s: float, as_json: bool) -> int:
+def iso_command(
+    folder: Path, listen: str, linger_s: float, board_address: str | None, as_json: bool
+) -> int:
     """Run the ISO from its folder.
 
     The journal is FOLDER/journal.db. After a crash, the same command resumes the session.
@@ -60,26 +65,38 @@ def iso_command(folder: Path, listen: str, linger_s: float, as_json: bool) -> in
     with spooled() as stdout:
         start_log(log.name)
         credentials, roster = home.credentials(), home.live_roster()
-        with Journal(home.journal, agenda) as journal:
-            operator = _Operator(agenda, journal, stdout, as_json)
+        with live_board(agenda, board_address) as page, Journal(home.journal, agenda) as journal:
+            operator = _Operator(agenda, journal, stdout, as_json, page)
             return asyncio.run(operator.serve(credentials, roster, listen, linger_s))
 
 
 class _Operator:
-    def __init__(self, agenda: Agenda, journal: Journal, stdout: TextIO, as_json: bool) -> None:
+    def __init__(
+        self,
+        agenda: Agenda,
+        journal: Journal,
+        stdout: TextIO,
+        as_json: bool,
+        page: "LiveBoard | None",
+    ) -> None:
         self._agenda, self._journal, self._stdout, self._as_json = agenda, journal, stdout, as_json
+        self._page = page
         self._show: Board = lambda progress, connected: None
 
     async def serve(
         self, credentials: Credentials, roster: Roster, listen: str, linger_s: float
     ) -> int:
-        _cancel_on_signals()
+        cancel_on_signals()
 
         def watch(progress: Progress) -> None:
             self._show(progress, service.connected())
+            if self._page:
+                self._page.watch(progress)
 
         service = Service(self._agenda, self._journal, credentials, roster, watch, self._on_ended)
         was_finished, status = service.session.phase == "finished", None
+        if self._page:
+            self._page.on_ended(service.session.ledger.endings)
         port = await service.listen(listen)
         try:
             log.info("listening on %s:%d", listen.rpartition(":")[0], port)
@@ -116,20 +133,9 @@ class _Operator:
         self._journal.checkpoint()
         for ending in endings:
             log_ending(self._agenda, ending)
+        if self._page:
+            self._page.on_ended(endings)
 
     def _publish(self, endings: Sequence[Ending]) -> int:
         with redirect_stdout(self._stdout):
             return finish(published(public_result(self._agenda, endings)), self._as_json)
-
-
-def _cancel_on_signals() -> None:
-    loop, task = asyncio.get_running_loop(), asyncio.current_task()
-    assert task is not None
-
-    def cancel(*_: object) -> None:
-        if loop.is_closed():
-            raise KeyboardInterrupt
-        loop.call_soon_threadsafe(task.cancel)
-
-    for stop in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(stop, cancel)

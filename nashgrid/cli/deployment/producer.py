@@ -13,8 +13,8 @@ import click
 from mechanisms.errors import InputError
 from nashgrid.cli.deployment.spool import spooled
 from nashgrid.cli.deployment.statements import entries, sentences
-from nashgrid.cli.endings import EXIT_STATUS
-from nashgrid.cli.options import Address, Seconds, json_option
+from nashgrid.cli.endings import EXIT_STATUS, cancel_on_signals
+from nashgrid.cli.options import Address, Seconds, json_option, page_option
 from nashgrid.cli.progress import start_log
 from nashgrid.deploy.folders import ProducerFolder
 from nashgrid.deploy.receipts import ReceiptFile
@@ -39,13 +39,28 @@ log = logging.getLogger("nashgrid.producer")
     show_default=True,
     help="How long to keep trying while there is no ISO.",
 )
+@page_option("--web", "web_address", "Bid by hand from a browser")
+@click.option(
+    "--market",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="With --web, the ISO's public market.toml, to show the demand and the grid.",
+)
 @json_option
-def producer_command(folder: Path, address: str, patience_s: float, as_json: bool) -> int:
+def producer_command(
+    folder: Path,
+    address: str,
+    patience_s: float,
+    web_address: str | None,
+    market: Path | None,
+    as_json: bool,
+) -> int:
     """Take part in a market from a producer's folder.
 
     It may start before the ISO, and reconnects by itself. It signs what it confirms or bids.
     It checks each settlement against its own view, prints it, and keeps it in receipts.jsonl.
     """
+    if market is not None and web_address is None:
+        raise InputError("--market is for the page of --web")
     # Under asyncio's own handler, Ctrl-C would not reach a person who is being asked for a bid.
     signal.signal(signal.SIGINT, lambda *frame: signal.default_int_handler(*frame))
     home, failures = ProducerFolder(folder), list[str]()
@@ -68,10 +83,19 @@ def producer_command(folder: Path, address: str, patience_s: float, as_json: boo
             for line in sentences(producer.id, statement):
                 click.echo(inert(line), sys.stderr if as_json else stdout)
 
-        connection = Connection(
-            new_agent(), address, credentials, report, sign=_signer(home), renew=new_agent
-        )
-        asyncio.run(connection.take_part(patience_s))
+        if web_address is None:
+            connection = Connection(
+                new_agent(), address, credentials, report, sign=_signer(home), renew=new_agent
+            )
+            asyncio.run(connection.take_part(patience_s))
+        else:
+            from nashgrid.web.lone import LoneSeat
+
+            start_log("nashgrid.web")
+            lone = LoneSeat(producer, folder, web_address, market)
+            connection = lone.connect(address, credentials, report, _signer(home))
+            click.echo(inert(f"seat {producer.id}  {lone.url}"), sys.stderr if as_json else stdout)
+            asyncio.run(lone.take_part(patience_s, cancel_on_signals))
         agent = connection.agent
         if exposure := agent.exposure():
             click.echo(inert(f"{producer.id}: {exposure}"), sys.stderr if as_json else stdout)

@@ -1,16 +1,16 @@
 """`nashgrid run`."""
 
 import sys
-from contextlib import redirect_stdout
+from contextlib import ExitStack, redirect_stdout
 from pathlib import Path
 from typing import Any
 
 import click
 
-from nashgrid.api import execute
+from nashgrid.api import Source, execute
 from nashgrid.cli.endings import finish
-from nashgrid.cli.options import Address, json_option, market_options
-from nashgrid.cli.progress import live_progress
+from nashgrid.cli.options import Address, board_option, json_option, market_options
+from nashgrid.cli.progress import live_board, live_progress
 from nashgrid.launch.address_space import reserve_for_solvers
 from nashgrid.report.toolkit.text import inert
 
@@ -27,6 +27,7 @@ from nashgrid.report.toolkit.text import inert
     type=click.Path(file_okay=False, path_type=Path),
     help="Write result.json, CSV tables, journal.db and report.html here.",
 )
+@board_option
 @json_option
 def run_command(
     source: str,
@@ -35,6 +36,7 @@ def run_command(
     out: Path | None,
     scheduler: str | None,
     listen: str | None,
+    board_address: str | None,
     as_json: bool,
     **options: Any,
 ) -> int:
@@ -46,10 +48,22 @@ def run_command(
     """
     if in_process or verify:
         reserve_for_solvers()
-    # A strategy's print() must not end up in the JSON.
-    with live_progress() as watch, redirect_stdout(sys.stderr):
-        result = execute(source, options, in_process, verify, out, scheduler, listen, watch)
-    status = finish(result, as_json)
-    if out is not None:
-        click.echo(inert(f"report: {out / 'report.html'}"), err=True)
+    with ExitStack() as stack:
+        market: Source = source
+        page = None
+        if board_address is not None:
+            from nashgrid.files import load_with_options
+
+            market, options = load_with_options(source, options), {}
+            page = stack.enter_context(live_board(market.agenda, board_address))
+        # A strategy's print() must not end up in the JSON.
+        with live_progress() as watch, redirect_stdout(sys.stderr):
+            result = execute(
+                *(market, options, in_process, verify, out, scheduler, listen),
+                watch=page.watch if page else watch,
+                on_ended=page.on_ended if page else None,
+            )
+        status = finish(result, as_json)
+        if out is not None:
+            click.echo(inert(f"report: {out / 'report.html'}"), err=True)
     return status
