@@ -9,6 +9,7 @@ NAMES = (
     "rounds",
     "peers",
     "linked",
+    "real_time",
     "learning",
     "large",
     "price_rule",

@@ -49,6 +49,7 @@ from iso_server.processes.base import AtRest, Round
 from iso_server.settings import MAX_DECLINES, MAX_REPLACEMENTS, Agenda
 from mechanisms.errors import BadMessage, Infeasible, InputError, NoEquilibrium, Spoiled, some
 from mechanisms.exchange import (
+    FIRST_STAGE,
     REVISION,
     Farewell,
     FromIso,
@@ -102,6 +103,12 @@ class Session:
         if self.phase == "finished":
             return NEVER
         return min(self._step_at, next(iter(self._awaited.values()), NEVER))
+
+    @property
+    def stage(self) -> str:
+        """The name of the stage in play."""
+        clearing = self._stages.due if self.ledger.cleared else None
+        return clearing.stage.name if clearing else FIRST_STAGE
 
     def progress(self) -> Progress:
         trace = self._book.process.trace if self._book else []

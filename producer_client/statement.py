@@ -73,6 +73,7 @@ def _first_stage(receipt: Receipt) -> Receipt:
         mw=receipt.mw if receipt.scheduled_mw is None else receipt.scheduled_mw,
         payment=receipt.payment - math.fsum(receipt.charges.values()),
         plants=tuple(map(_first_stage, receipt.plants)),
+        view={name: own for name, own in receipt.view.items() if not name.startswith("final_")},
         charges={},
         scheduled_mw=None,
     )

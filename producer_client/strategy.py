@@ -33,6 +33,8 @@ class Position:
     def true_cost(self, receipt: Receipt) -> float:
         """The $/h that a settled receipt cost it: nothing while off, and a start in its period."""
         supply, view = self.supply, receipt.view
+        if "final_on" in view:  # A later stage has decided again who runs.
+            view = {name: view[key] for name in ("on", "off_h") if (key := f"final_{name}") in view}
         if not is_on(view):
             return 0.0
         steps = supply.start_cost or ()

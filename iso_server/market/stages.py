@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from iso_server.history.ending import Ending, Schedule
 from iso_server.history.ledger import Ledger
@@ -13,6 +13,7 @@ from iso_server.market.period_outcomes import PeriodOutcome, by_period, in_order
 from iso_server.settings import Agenda
 from mechanisms.design import Account, Cleared, Clearing
 from mechanisms.exchange import REVISION, Receipt
+from mechanisms.interface import Outcome
 from mechanisms.model.market import Market
 from mechanisms.physical_check import overloads_mw
 
@@ -171,6 +172,8 @@ class Stages:
             if plant.side:
                 out_mw = ending.discharge_mw[plant.id]
                 mw, charges = (mw - out_mw, {}) if plant.side == "charge" else (out_mw, charges)
+            if ending.stages and "on" in receipt.view:
+                receipt = _with_final_status(receipt, accounts[t].outcome, rows[t][plant.id])
             return _charged(receipt, charges, mw if ending.stages else None)
 
         receipts = {}
@@ -178,7 +181,8 @@ class Stages:
             plants = tuple(map(of_plant, book.seats[name], first.plants or (first,)))
             mw = math.fsum(own.mw * shares[own.period - book.period] for own in plants)
             whole = _charged(first, totals.get(name, {}), mw if endings[0].stages else None)
-            receipts[name] = replace(whole, plants=plants if first.plants else ())
+            parts: dict[str, Any] = {"plants": plants} if first.plants else {"view": plants[0].view}
+            receipts[name] = replace(whole, **parts)
         seatless = Receipt(book.number, endings[-1].period, "settled")
         for name in self._agenda.owners_with_choice & totals.keys() - receipts.keys():
             receipts[name] = _charged(seatless, totals[name], None)
@@ -193,6 +197,17 @@ def _added_charges(account: Account) -> list[dict[str, float]]:
         for k in more.nonzero()[0].tolist():
             added[k][name] = more.item(k)
     return added
+
+
+def _with_final_status(receipt: Receipt, final: Outcome, row: int) -> Receipt:
+    """Whether it runs and starts in the end, on which its true cost depends."""
+    columns = {"final_on": final.on, "final_off_h": final.off_h}
+    status = {
+        name: column[row : row + 1]
+        for name, column in columns.items()
+        if column is not None and not math.isnan(column[row])
+    }
+    return replace(receipt, view={**receipt.view, **status})
 
 
 def _charged(receipt: Receipt, charges: Mapping[str, float], final_mw: float | None) -> Receipt:

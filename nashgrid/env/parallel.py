@@ -13,11 +13,12 @@ from pettingzoo import ParallelEnv
 from iso_server.history.ending import Ending
 from iso_server.settings import MAX_PERIODS
 from mechanisms.errors import InputError
+from nashgrid.analysis.private import private_results
 from nashgrid.api import Source
 from nashgrid.env.player import ActionKind, Player, Vector
 from nashgrid.env.stepping import SteppedSession
 from nashgrid.files.syntax.names import unknown
-from nashgrid.launch.play import is_shipped
+from nashgrid.launch.play import Play, is_shipped
 from nashgrid.scenario import Scenario
 from nashgrid.studies.options import DemandOption, PriorOption, load_for_study
 from nashgrid.studies.study_market import StudyMarket
@@ -40,7 +41,7 @@ def parallel_env(
     render_mode: None = None,
     **options: Any,
 ) -> "MarketEnv":
-    """A PettingZoo `ParallelEnv` on the real mechanism. A step is a period, or a whole horizon.
+    """A PettingZoo `ParallelEnv` on the real mechanism. A step is a period, a horizon or a stage.
 
     `agents` are the producers and firms that learn, by default all; the others keep the
     scenario's strategies. An episode is the scenario's script, or else `plays` plays of its one
@@ -69,7 +70,9 @@ def parallel_env(
 def _check_playable(scenario: Scenario, agents: Sequence[str]) -> None:
     """Refuse now what honest agents could not play, so that no episode is lost to it."""
     session = SteppedSession(scenario.agenda, _parties(scenario, dict.fromkeys(agents, Strategy())))
-    if (ending := session.step()[-1]).status == "aborted":
+    while not (endings := session.step()):
+        pass
+    if (ending := endings[-1]).status == "aborted":
         causes = [why for why in session.failures.values() if why not in ending.reason]
         raise InputError(": ".join([scenario.agenda.market.name, ending.reason, *causes[:1]]))
 
@@ -153,16 +156,24 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc]
         for name, values in checked.items():
             self._players[name].act(values)
         endings = self._session.step()
+        if not endings:
+            # A later stage follows, and no money has moved yet.
+            going = dict.fromkeys(names, False)
+            infos = {name: self._info("pending") for name in names}
+            return self._observations(), dict.fromkeys(names, 0.0), going, dict(going), infos
         last, is_over = endings[-1], self._session.is_over
         self.agents = [] if is_over else names
         self._period = last.period + 1
         for player in self._players.values():
             player.carry(last.levels_mwh)
         rewards = {name: self._players[name].profit for name in names}
-        for ending in endings if self._firm_of else ():
-            self._add_fixed_plants(ending, rewards)
+        if self._scenario.agenda.design.charges:
+            rewards = self._profits(endings)
+        elif self._firm_of:
+            for ending in endings:
+                self._add_fixed_plants(ending, rewards)
         # Any other reason names buses and rivals, which a participant is not told.
-        info = {"status": last.status, "reason": last.reason * (last.status == "aborted")}
+        info = self._info(last.status, last.reason * (last.status == "aborted"))
         is_cut = is_over and self._is_repeated and last.status != "aborted"
         return (
             self._observations(),
@@ -176,8 +187,23 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc]
         return None
 
     def _observations(self) -> dict[str, Vector]:
-        briefs = self._session.briefs
-        return {n: own.observe(briefs.get(n), self._period) for n, own in self._players.items()}
+        briefs, now = self._session.briefs, (self._period, self._session.stage)
+        return {name: own.observe(briefs.get(name), *now) for name, own in self._players.items()}
+
+    def _info(self, status: str, reason: str = "") -> dict[str, Any]:
+        """In a design of several stages, it also names the one that the next action is for."""
+        info = {"status": status, "reason": reason}
+        is_staged = len(self._scenario.agenda.design.stages) > 1
+        return info | {"stage": self._session.stage} if is_staged else info
+
+    def _profits(self, endings: Sequence[Ending]) -> dict[str, float]:
+        """From the result, which has each interval's cost, and what is charged off a seat."""
+        profits = dict.fromkeys(self._players, 0.0)
+        for period in private_results(self._scenario, Play(list(endings), {})):
+            for row in (row for row in period.participants if (row.firm or row.id) in profits):
+                profit = row.payment if row.profit is None else row.profit
+                profits[row.firm or row.id] += period.hours * profit
+        return profits
 
     def _add_fixed_plants(self, ending: Ending, rewards: dict[str, float]) -> None:
         """The ISO plays a firm's plants that have no choice, so no receipt shows their profit."""

@@ -8,7 +8,7 @@ from gymnasium.spaces import Box
 from numpy.typing import NDArray
 
 from mechanisms.errors import InputError
-from mechanisms.exchange import Brief, Receipt
+from mechanisms.exchange import FIRST_STAGE, Brief, Receipt
 from mechanisms.model.assets.plant import Participant
 from mechanisms.model.costs import Cost, Supply
 from mechanisms.sealed.seats import CournotSeat, SealedSeat
@@ -32,6 +32,8 @@ SLOT_FIELDS = (
     "last_profit",
 )
 AGENT_FIELDS = ("progress", "last_settled")
+# What follows each of those where several stages take offers.
+STAGED_SLOT_FIELDS, STAGED_AGENT_FIELDS = ("scheduled_mw", "scheduled_price"), ("later_stage",)
 _LAST = SLOT_FIELDS.index("last_mw")
 _LEAST_MARKUP, _FREE_MARKUP, _PART_MARKUP = 0.5, 3.0, 10.0
 # Finite, as Gymnasium asks, and beyond any real market.
@@ -69,7 +71,10 @@ class Player(Strategy):
             bounds = np.concatenate([bounds, np.array(parts)], axis=2)
         self._low, self._high = bounds[:, 0].ravel(), bounds[:, 1].ravel()
         self.action_space = Box(self._low.astype(np.float32), self._high.astype(np.float32))
-        size = len(self.slots) * len(SLOT_FIELDS) + len(AGENT_FIELDS)
+        self._is_staged = sum(stage.takes_offers for stage in agenda.design.stages) > 1
+        self._width = len(SLOT_FIELDS) + self._is_staged * len(STAGED_SLOT_FIELDS)
+        size = len(self.slots) * self._width + len(AGENT_FIELDS)
+        size += self._is_staged * len(STAGED_AGENT_FIELDS)
         self.observation_space = Box(-_LARGEST, _LARGEST, (size,), np.float32)
         self.reset()
 
@@ -100,9 +105,9 @@ class Player(Strategy):
         self.profit = 0.0
         self._settled = False
 
-    def observe(self, brief: Brief | None, period: int) -> Vector:
-        rows = np.zeros((len(self.slots), len(SLOT_FIELDS)))
-        rows[:, _LAST:] = self._last
+    def observe(self, brief: Brief | None, period: int, stage: str = FIRST_STAGE) -> Vector:
+        rows = np.zeros((len(self.slots), self._width))
+        rows[:, _LAST : len(SLOT_FIELDS)] = self._last
         for own in (brief.plants or (brief,)) if brief else ():
             row = rows[self._row_of(own)]
             row[:2] = own.min_mw, own.max_mw
@@ -110,7 +115,10 @@ class Player(Strategy):
             if own.side != "charge":
                 cost = self._cost_in(own.participant, own.period)
                 row[2:4] = cost.marginal(own.min_mw), cost.marginal(own.max_mw)
-        values = np.append(rows, (period / self._periods, self._settled))
+            if own.scheduled_mw is not None:
+                row[len(SLOT_FIELDS) :] = own.scheduled_mw, own.scheduled_price or 0.0
+        later = (stage != FIRST_STAGE,) * self._is_staged
+        values = np.append(rows, (period / self._periods, self._settled, *later))
         return np.asarray(values.clip(-_LARGEST, _LARGEST), dtype=np.float32)
 
     def _cost_in(self, plant: str, period: int) -> Cost:
@@ -132,6 +140,9 @@ class Player(Strategy):
         if isinstance(seat, CournotSeat):
             return offered(true, fixed_mw=posed.max_mw if true.max_mw > 0 else posed.min_mw)
         return posed
+
+    def notice(self, position: Position, notice: Receipt) -> None:
+        self._last[self._row_of(position.seat.brief)] = notice.mw, notice.price or 0.0, 0.0
 
     def learn(self, position: Position, receipt: Receipt) -> None:
         brief = position.seat.brief

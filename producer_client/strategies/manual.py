@@ -131,6 +131,9 @@ def _situation(position: Position) -> str:
     ends = (supply.min_mw + inset_mw, supply.max_mw - inset_mw)
     slopes = " to ".join(dict.fromkeys(f"{supply.marginal(mw):z.2f}" for mw in ends))
     period = brief.period_label or f"period {brief.period + 1}"
+    if brief.scheduled_mw is not None:
+        price = "no price" if brief.scheduled_price is None else f"{brief.scheduled_price:z.2f}"
+        period += f", {brief.stage} after {brief.scheduled_mw:zg} MW at {price}"
     return (
         f"{_plant(position)}, {period}, {brief.mechanism}: {supply.min_mw:g} to {supply.max_mw:g} "
         f"MW, marginal {'value' if supply.max_mw <= 0 else 'cost'} {slopes} $/MWh\n"
