@@ -65,7 +65,11 @@ def carried(market, injection_mw):
     ends = np.array([[(x["from"] == b) - (x["to"] == b) for b in market["buses"]] for x in lines])
     flow_mw = cp.multiply([100 / line["reactance_pu"] for line in lines], ends @ angle)
     limit_mw = np.array([line["limit_mw"] for line in lines])
-    return injection_mw == ends.T @ flow_mw, [flow_mw <= limit_mw, flow_mw >= -limit_mw, angle[0] == 0]
+    return injection_mw == ends.T @ flow_mw, [
+        flow_mw <= limit_mw,
+        flow_mw >= -limit_mw,
+        angle[0] == 0,
+    ]
 
 
 def whole_cost(result):

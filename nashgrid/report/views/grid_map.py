@@ -1,9 +1,10 @@
 """The grid, coloured by price. It is drawn as SVG directly, so that each bus can have a tooltip."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
@@ -21,9 +22,10 @@ from nashgrid.result_data import DcLineResult, LineResult
 
 # All in CSS pixels, at the page's full width.
 _WIDTH, _MOST_HEIGHT, _MARGIN, _LONGEST_LINE = 900, 680, 44, 190
-_KEY_HEIGHT, _MOST_STRETCH = 56, 1.4
+_KEY_HEIGHT, _ZONE_KEY_HEIGHT, _MOST_STRETCH = 56, 22, 1.4
 _MOST_PRICE_LABELS, _MOST_NAME_LABELS = 40, 150
 _COLOURS = [to_hex(colormaps["YlGnBu"](share)) for share in np.linspace(0.08, 0.92, 33)]
+_ZONE_TINTS = ("#f6e3c0", "#e2d7ee", "#d3e8e3", "#f6d9e1", "#e3e8c6", "#dde2e7")
 _NO_PRICE, _VIOLET = "#ffffff", SERIES[3]
 # On a large grid, a few extreme prices would otherwise leave all the others one colour.
 _CLIPPED_SHARE = 0.02
@@ -106,7 +108,8 @@ def grid_map(period: Result, branches: Sequence[Branch] = ()) -> Chart:
         "grid.svg",
         width=_WIDTH,
         height=height,
-        key_height=_KEY_HEIGHT,
+        key_height=_KEY_HEIGHT + _ZONE_KEY_HEIGHT * bool(period.zones),
+        zones=_zones(period, dict(zip(position, places, strict=True)), in_service),
         radius=radius,
         plain={stroke: "".join(paths) for stroke, paths in plain.items()},
         congested=congested,
@@ -125,6 +128,8 @@ def grid_map(period: Result, branches: Sequence[Branch] = ()) -> Chart:
         violet=_VIOLET,
     )
     caption = "Buses coloured by price. A heavier line carries more power. "
+    if len(period.stages) > 1:
+        caption += "Prices are the day-ahead ones, and flows the final ones. "
     return Chart(caption + "The layout follows the lines, not geography.", svg)
 
 
@@ -146,6 +151,19 @@ def _placed(
         pixels = kept_apart(pixels, radius * (3.6 if len(places) <= _MOST_PRICE_LABELS else 2.7))
     pixels += 1j * (_MARGIN - pixels.imag.min())
     return pixels.tolist(), round(pixels.imag.max() + _MARGIN)
+
+
+def _zones(
+    period: Result, at: Mapping[str, complex], branches: Sequence[Branch]
+) -> list[tuple[str, str, str]]:
+    """Each zone's name, its tint, and a path through its buses and along the lines within it."""
+    zone_of = {bus: zone for zone, buses in period.zones.items() for bus in buses if bus in at}
+    paths = {zone: list[str]() for zone in period.zones}
+    for one, other in (*((bus, bus) for bus in zone_of), *(branch[1:] for branch in branches)):
+        if one in zone_of and zone_of[one] == zone_of.get(other):
+            paths[zone_of[one]].append(_straight(at[one], at[other]))
+    tints = cycle(_ZONE_TINTS)
+    return [(zone, next(tints), "".join(own)) for zone, own in paths.items()]
 
 
 def _scale(period: Result) -> _Scale:

@@ -17,6 +17,8 @@ from nashgrid.report.views import (
     period_charts,
     period_tables,
     script_tables,
+    stage_charts,
+    stages,
 )
 from nashgrid.report.views.display import Display
 from nashgrid.report.views.grid_map import Branch, branches_of, grid_map
@@ -40,7 +42,7 @@ def result_page(result: Result, in_detail: Sequence[str] = ()) -> str:
     if result.periods:
         sections += _script(result, asked)
     else:
-        sections += [*failures(result, _DISPLAY), *_period(result, _DISPLAY)]
+        sections += [*failures(result, _DISPLAY), *_period(result, _DISPLAY), *_stages(result)]
     disclosed = [] if result.periods else period_charts.disclosed(result)
     sections += [
         truthfulness(result, _DISPLAY),
@@ -96,10 +98,15 @@ def _script(script: Result, asked: list[int]) -> list[Section]:
             [*commitment_charts.reserves(script), *commitment.reserves(script, _DISPLAY)],
         ),
         Section("Periods", [timeline(script), *script_tables.periods(script, _DISPLAY)]),
+        *_stages(script),
         Section("Events", script_tables.events(script, _DISPLAY)),
         *failures(script, _DISPLAY),
         Section("One period in detail", _details(script, asked)),
     ]
+
+
+def _stages(result: Result) -> list[Section]:
+    return [*stage_charts.sections(result, _DISPLAY), stages.statement(result, _DISPLAY)]
 
 
 def _details(script: Result, asked: list[int]) -> list[Block]:

@@ -11,7 +11,7 @@ from nashgrid.report.toolkit.blocks import Section
 from nashgrid.report.toolkit.column import Column
 from nashgrid.report.toolkit.table import Table
 from nashgrid.report.toolkit.text import number
-from nashgrid.report.views import commitment, guarantees, period_tables, script_tables
+from nashgrid.report.views import commitment, guarantees, period_tables, script_tables, stages
 from nashgrid.report.views.display import Display
 from nashgrid.report.views.tidy import tidy_table
 from nashgrid.result import Result
@@ -38,6 +38,7 @@ def summary(result: Result, display: Display) -> list[Section]:
         ]
     return [
         *main,
+        *stages.sections(result, display),
         truthfulness(result, display),
         overloads(result, display),
         *failures(result, display),

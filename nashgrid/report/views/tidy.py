@@ -8,7 +8,7 @@ from pathlib import Path
 
 from nashgrid.report.toolkit.column import Column
 from nashgrid.report.toolkit.table import Row, Table, csv_pieces
-from nashgrid.report.views import measures
+from nashgrid.report.views import measures, stages
 from nashgrid.result import Result
 from nashgrid.result_data import Verification, consumer_payment, kind_of
 
@@ -183,6 +183,22 @@ _LAYOUTS = {
             Column("rent", "$/h"),
         ),
         lambda p: ((x.id, x.from_bus, x.to_bus, x.mw, x.loss_mw, x.rent) for x in p.dc_lines),
+    ),
+    "stages": _Layout(
+        (*_columns("", "stage", "participant"), Column("injection", "MW")), stages.stage_rows
+    ),
+    "stage_prices": _Layout(
+        (*_columns("", "stage", "bus"), Column("price", "$/MWh")), stages.stage_price_rows
+    ),
+    "intervals": _Layout(
+        (
+            Column("interval", spec="d"),
+            Column("length", "h", "g"),
+            *_columns("", "participant", "bus"),
+            Column("injection", "MW"),
+            Column("price", "$/MWh"),
+        ),
+        stages.interval_rows,
     ),
     "events": _Layout((Column("event"),), lambda period: zip(period.events)),
     "convergence": _Layout(
