@@ -11,6 +11,7 @@ from mechanisms.model.assets.dc_line import DcLine
 from mechanisms.model.assets.plant import Participant
 from mechanisms.model.costs import Cost, Polynomial
 from mechanisms.model.market import Commitment, Period, Pricing, RentRule
+from mechanisms.model.trading import RedispatchRule
 from mechanisms.registry import check_name
 from nashgrid.scenario_commitment import unused_warnings, with_blocks
 from producer_client.producer import Producer, Recipe
@@ -18,14 +19,14 @@ from producer_client.strategy import Strategy
 
 _MARKET_OPTIONS = (
     "mechanism, losses, seed, rent, value_of_lost_load, horizon, dc_lines, commitment, pricing, "
-    "mip_gap, time_limit"
+    "redispatch, mip_gap, time_limit"
 )
 _OPTION_TYPES: dict[str, tuple[type, str]] = {
     **dict.fromkeys(("mechanism", "process", "on_absence", "rent", "disclosure"), (str, "a name")),
     **dict.fromkeys(("seed", "max_rounds", "horizon"), (Integral, "a whole number")),
     **dict.fromkeys(("tolerance", "stiffness", "value_of_lost_load"), (Real, "a number")),
     **dict.fromkeys(("requote_s", "join_timeout_s", "answer_timeout_s"), (Real, "a number")),
-    **dict.fromkeys(("commitment", "pricing"), (str, "a name")),
+    **dict.fromkeys(("commitment", "pricing", "redispatch"), (str, "a name")),
     **dict.fromkeys(("mip_gap", "time_limit_s"), (Real, "a number")),
     **dict.fromkeys(("losses", "dc_lines"), (int, "True or False")),
 }
@@ -110,6 +111,7 @@ class Scenario:
         dc_lines: bool | None = None,
         commitment: Commitment | None = None,
         pricing: Pricing | None = None,
+        redispatch: RedispatchRule | None = None,
         mip_gap: float | None = None,
         time_limit: float | None = None,
         **settings: Any,
@@ -120,6 +122,7 @@ class Scenario:
         """
         search = _given(mip_gap=mip_gap, time_limit_s=settings.pop("time_limit_s", time_limit))
         options = _given(mechanism=mechanism, losses=losses, seed=seed, rent=rent)
+        options |= _given(redispatch=redispatch)
         options |= _given(
             value_of_lost_load=value_of_lost_load, commitment=commitment, pricing=pricing
         )

@@ -9,6 +9,7 @@ from mechanisms.errors import InputError
 from mechanisms.model.costs import Cost
 from nashgrid.analysis.disclosure import Disclosures
 from nashgrid.analysis.public import period_result, whole_result
+from nashgrid.analysis.stages import planned_stage, without_real_time
 from nashgrid.cycles import Cycle, shortest_cycle
 from nashgrid.launch.play import Play
 from nashgrid.result import Result, revised
@@ -35,8 +36,15 @@ def experiment_result(scenario: Scenario, play: Play, verify: bool) -> Result:
         elif verify and all(result.total_cost is not None for result in found):
             from nashgrid.verify.optimum import verifications
 
-            costs = [_true_costs(scenario, ending) for ending in endings]
-            checks = verifications(agenda, play.endings[: first + len(endings)], costs, found)
+            costs, checked = [_true_costs(scenario, ending) for ending in endings], found
+            if endings[0].stages:
+                endings = [*map(planned_stage, endings)]
+                plan = replace(scenario, agenda=without_real_time(agenda))
+                checked = [private_result(plan, ending, play, Disclosures()) for ending in endings]
+            checks = verifications(agenda, [*play.endings[:first], *endings], costs, checked)
+            if stages := play.endings[first].stages:
+                told = f"this checks the {[s for s in stages if s.interval is None][-1].stage} stage"
+                checks = [replace(v, note="; ".join(filter(None, [told, v.note]))) for v in checks]
             found = [revised(r, verification=v) for r, v in zip(found, checks, strict=True)]
         periods += found
     cycle = _cycle(play.endings) if scenario.is_repeated else None

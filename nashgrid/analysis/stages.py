@@ -84,5 +84,17 @@ def by_interval(
     return found
 
 
+def planned_stage(ending: Ending) -> Ending:
+    """As if the last stage that clears a whole horizon were the only one, to verify that."""
+    assert ending.outcome is not None
+    plan = [part for part in ending.stages if part.interval is None][-1]
+    power = replace(ending.outcome, mw=plan.mw, bus_price=plan.bus_price, demand_mw=plan.demand_mw)
+    return replace(ending, outcome=power, stages=())
+
+
+def without_real_time(agenda: Agenda) -> Agenda:
+    return replace(agenda, periods=tuple(replace(p, real_time=()) for p in agenda.periods))
+
+
 def _known(prices: Floats) -> list[float | None]:
     return [price if math.isfinite(price) else None for price in prices.tolist()]

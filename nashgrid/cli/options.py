@@ -52,6 +52,11 @@ _MARKET_OPTIONS = (
         type=click.Choice(["marginal", "extended", "convex-hull"]),
         help="How an optimal commitment is priced.",
     ),
+    click.option(
+        "--redispatch",
+        type=click.Choice(["as-offered", "market"]),
+        help="How zonal pays for the moves that the grid needs.",
+    ),
     click.option("--mip-gap", type=float, metavar="G", help="End its search at this relative gap."),
 )
 # A study's flag of this name is for the whole study.

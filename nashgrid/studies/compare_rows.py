@@ -3,11 +3,12 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 
+from mechanisms.exchange import FIRST_STAGE, REDISPATCH
 from nashgrid.cycles import find_cycle
 from nashgrid.result import Result
 from nashgrid.studies.measures.caveats import Caveat, caveats, in_order
 from nashgrid.studies.measures.welfare import Optimum, ignores_lines, mean, measures
-from nashgrid.studies.moves import Moves, in_period, scheduled
+from nashgrid.studies.moves import Move, Moves, in_period, scheduled
 from nashgrid.studies.results import Lie, Measures, Row, Step
 from nashgrid.studies.search.budget import clearing_budget
 from nashgrid.studies.search.equilibrium import Ending, Game
@@ -60,7 +61,7 @@ class Design:
         rows.append(self._strategic(game, outcomes, max(rest_gain, tolerance)))
         if len(players) < len(study.owners):
             rows = [replace(_resting(row, {"some players"}), exact=False) for row in rows]
-        return [rows[0], replace(rows[1], players=tuple(players)), *self._textbook()]
+        return [rows[0], replace(rows[1], players=tuple(players)), *self._textbook(), *self._foresight()]
 
     def _players(self, count: int) -> list[str]:
         """The largest by optimal output, in the scenario's order."""
@@ -125,6 +126,25 @@ class Design:
         row = self._row(strategy, [({}, each) for each in results], ending)
         row = _resting(row, {"unfinished"} if ending == "unfinished" else set())
         return [replace(row, players=tuple(everyone), sessions=plays)]
+
+    def _foresight(self) -> list[Row]:
+        """Hirth and Schlecht's price takers, which offer a day ahead what redispatch will pay."""
+        study = self.study
+        if REDISPATCH not in study.offering_stages:
+            return []
+        plants, cap = [p for p in study.plants.values() if not p.is_linked], study.bid_cap
+        moves = scheduled(
+            [
+                {
+                    plant.id: Move("claim", min(max(price, -cap), cap), stage=FIRST_STAGE)
+                    for plant in plants
+                    if (price := prices[plant.bus]) is not None
+                }
+                for prices in (p.stage(REDISPATCH).prices for p in self.honest.each_period)
+            ]
+        )
+        row = self._row("foresight", [(moves, study.replay(moves))])
+        return [replace(row, players=tuple(dict.fromkeys(plant.owner for plant in plants)))]
 
     def _row(
         self, play: str, played: Sequence[tuple[Moves, Result]], ending: Ending | None = None
@@ -195,12 +215,15 @@ def _with_gains(row: Row, gains: Mapping[str, float], lies: Mapping[str, Moves])
 def ranked(rows: Sequence[Row], value_of_lost_load: float | None) -> list[Row]:
     """A strategic row's rank is one more than the number that are clearly cheaper.
 
-    No design may look cheap for leaving a plant unpaid, or a load unserved.
+    No design may look cheap for leaving a plant unpaid, or a load unserved. One that ignores the
+    lines has no rank beside those that keep them, since its bidders foresee no redispatch.
     """
+    some_keep_lines = any(row.steps and not row.ignores_lines for row in rows)
     paid = [
         (row, row.consumer_payment + sum(row.forced_losses.values()) + unserved)
         for row in rows
         if row.steps and row.consumer_payment is not None
+        if not (row.ignores_lines and some_keep_lines)
         for unserved in [(row.shed_mw or 0.0) * (value_of_lost_load or 0.0)]
     ]
 

@@ -1,7 +1,7 @@
 """A plant's lie, as plain data that a shipped strategy can replay."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeAlias
 
 from mechanisms.model.costs import Supply
@@ -38,7 +38,8 @@ class Move:
     """`value` is a markup's factor, the share withheld, a flat price in $/MWh, or an output in MW.
 
     An offer is a claim that stops at `mw`. A schedule has no value, but a move for each of the
-    `periods` studied, which is None where the plant is honest.
+    `periods` studied, which is None where the plant is honest. A move with a `stage` is made in
+    that one alone, and `beside` it may stand a move for another.
 
     If the ISO decides who runs, a no-load offer's value is in $/h and a start offer's in $.
     "make-whole" is a no-load offer beside energy offered for nothing.
@@ -48,6 +49,8 @@ class Move:
     value: float
     mw: float | None = None
     periods: tuple["Move | None", ...] = ()
+    stage: str | None = None
+    beside: "Move | None" = None
 
     def at(self, period: int) -> "Move | None":
         return self.periods[period] if self.periods else self
@@ -59,15 +62,22 @@ class Move:
             return {"periods": [move.options if move else {} for move in self.periods]}
         if self.strategy == "make-whole":
             return {"no_load": self.value, "price": 0.0}
+        if self.stage:
+            others = self.beside.options["stages"] if self.beside else {}
+            return {"stages": {self.stage: self._throughout.options} | others}
         return {_OPTION[self.strategy]: self.value} | ({} if self.mw is None else {"mw": self.mw})
 
     @property
+    def _throughout(self) -> "Move":
+        return replace(self, stage=None, beside=None)
+
+    @property
     def recipe(self) -> Recipe:
-        is_shipped = self.strategy in ("markup", "withholding", "claim")
+        is_shipped = self.strategy in ("markup", "withholding", "claim") and not self.stage
         return Recipe(self.strategy if is_shipped else "offer", options=self.options)
 
     def posed(self, true: Supply) -> Supply:
-        return offered(true, **self.options)
+        return offered(true, **self._throughout.options)
 
     def price(self, true_price: float) -> float:
         """What it asks for a MWh that truly costs this."""
@@ -78,6 +88,8 @@ class Move:
         return true_price * (self.value if self.strategy == "markup" else 1.0)
 
     def __str__(self) -> str:
+        if self.stage:
+            return f"{self._throughout} in {self.stage}" + f" and {self.beside}" * bool(self.beside)
         if self.periods:
             lies = [f"{move} in period {t}" for t, move in enumerate(self.periods, 1) if move]
             return (

@@ -202,7 +202,7 @@ class Lie:
 
 @dataclass(frozen=True, kw_only=True)
 class Row(Measures):
-    """`play` is "honest", "strategic", or the name of a shipped strategy that everyone plays.
+    """`play` is "honest", "strategic", "foresight", or a shipped strategy that everyone plays.
 
     `best_gain` and `expected_gain` belong to an honest row. At rest, `remaining_gain` is the most
     that a player's best reply still gains, which is at most `rest_gain`. `exact` says whether the
@@ -229,7 +229,8 @@ class Row(Measures):
     rest_gain: float | None = None
     remaining_gain: float | None = None
     # Of a strategic row, from the least that consumers would pay with forced losses made good and
-    # shed load counted at its value. Rows too close to call share one.
+    # shed load counted at its value. Rows too close to call share one. None for a design that
+    # ignores the lines, if others keep them.
     rank: int | None = None
     # Of an honest row: by player, its gain and its lie while all the others are honest.
     gains: Mapping[str, float] = field(default_factory=dict)

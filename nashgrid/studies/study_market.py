@@ -164,6 +164,11 @@ class StudyMarket:
         ]
         return (*dict.fromkeys(used), *(["stages"] if market.mechanism == "zonal" else []))
 
+    @property
+    def offering_stages(self) -> tuple[str, ...]:
+        """The names of the stages in which a bidder is asked for an offer."""
+        return tuple(s.name for s in self.scenario.agenda.design.stages if s.takes_offers)
+
     @cached_property
     def bid_cap(self) -> float:
         """The sealed-bid mechanisms' cap, to which a study holds every mechanism."""

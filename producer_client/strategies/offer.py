@@ -32,7 +32,7 @@ class Offer(Strategy):
 
     `fraction` withholds that share of the range, `mw` is the most that it sells (or, if negative,
     buys), and `fixed_mw` its output at any price. `plants` gives these options by plant id,
-    and `stages` by the name of a stage, in which they then replace all the others.
+    and `stages`, there too, by the name of a stage, in which they replace all the others.
     `periods` lists more of them for each period in turn, for all plants or within one's table.
 
     If the ISO decides who runs, `start_cost` ($) and `no_load` ($/h) name those parts. Otherwise
@@ -59,6 +59,7 @@ class Offer(Strategy):
         options = dict(self._plants.get(position.plant, self._usual))
         by_period, period = options.pop("periods", ()), position.seat.brief.period
         options |= by_period[period] if period < len(by_period) else {}
+        options = options.pop("stages", {}).get(position.seat.brief.stage, options)
         if position.seat.brief.side == "charge":
             # A store's price is for what it discharges. Paid back on charging, it would cancel out.
             options = {name: value for name, value in options.items() if name != "price"}
@@ -180,6 +181,10 @@ def _checked(strategy: str, options: Any) -> dict[str, Any]:
 
 
 def _numbers(strategy: str, options: Any) -> dict[str, Any]:
+    if isinstance(options, Mapping) and "stages" in options:
+        rest = dict(options)
+        by_stage = {k: _numbers(strategy, own) for k, own in _by_stage(rest.pop("stages")).items()}
+        return _numbers(strategy, rest) | {"stages": by_stage}
     if not isinstance(options, Mapping) or not options.keys() <= _LIMITS.keys():
         raise InputError(f"the offer strategy takes {', '.join(_LIMITS)}, not {options!r}")
     return {name: number(strategy, name, value, *_LIMITS[name]) for name, value in options.items()}

@@ -70,13 +70,20 @@ def measures(study: StudyMarket, result: Result, best: Optimum | None) -> dict[s
         "true_cost": found["true_cost"] + (extra or 0.0),
         "consumer_payment": found["consumer_payment"] + (extra or 0.0),
         "welfare_lost": lost + (extra or 0.0) if math.isfinite(lost) else None,
-        "redispatch_cost": extra,
+        "redispatch_cost": _redispatch_paid(result) if result.zones else extra,
         "sampling_error": sum(p.payment_error or 0.0 for p in result.participants) or None,
         "rounds": result.rounds,
         "forced_losses": _forced_losses(study, result, found["profits"]),
         "hhi": output_hhi(study, result),
         "lerner": lerner(study, result, study.scenario.producers),
     }
+
+
+def _redispatch_paid(result: Result) -> float:
+    """Under a design with a redispatch of its own, which its consumers' payment already holds."""
+    periods = result.each_period
+    paid = [math.fsum(p.charges.get("redispatch", 0.0) for p in t.participants) for t in periods]
+    return float(mean(paid, [period.hours for period in periods]))
 
 
 def _forced_losses(
@@ -116,10 +123,15 @@ def mean(values: Sequence[Any], weights: Sequence[float] | None = None) -> Any:
 
 def bought_by_bus(market: Market, result: Result) -> dict[str, tuple[float, float]]:
     """Each bus's share of the demand curve, and the MW of the whole curve at its price."""
-    demand, prices = market.demand, result.prices
+    demand, prices = market.demand, _final_prices(result)
     assert demand is not None
     shares = zip(market.grid.buses, load_shares(market.grid, market.participants), strict=True)
     return {bus: (share, demand.mw(max(prices[bus] or 0.0, 0.0))) for bus, share in shares if share}
+
+
+def _final_prices(result: Result) -> dict[str, float | None]:
+    """The last stage's, at which a demand curve buys what it does in the end."""
+    return result.stages[-1].prices if result.stages else result.prices
 
 
 def _over_periods(study: StudyMarket, result: Result) -> dict[str, Any]:
@@ -158,7 +170,7 @@ def _utility(market: Market, result: Result) -> float:
     """What the demand curve values its power at. Fixed loads add nothing."""
     if (demand := market.demand) is None:
         return 0.0
-    if len(set(result.prices.values())) == 1:
+    if len(set(_final_prices(result).values())) == 1:
         return demand.utility(max(-result.participant(DEMAND_ID).mw, 0.0))
     bought = bought_by_bus(market, result).values()
     return math.fsum(share * demand.utility(mw) for share, mw in bought)

@@ -4,7 +4,7 @@ They suit any mechanism, and give a lower bound on the best reply. A new kind of
 an entry in `lie_grids`.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -46,10 +46,38 @@ def best_simple_lie(
     def profits(moves: Iterable[Move]) -> list[float]:
         return [problem.reply(alike(move)).profit for move in moves]
 
-    grid = max(lie_grids(problem, plants), key=lambda grid: max(profits(grid)))
-    curve = profit_curve(grid, profits, Zoom(_ZOOMS * problem.refine))
-    best = problem.better(start, alike(None))
-    return problem.better(best, alike(max(curve, key=curve.__getitem__)))
+    def best_on(grids: Iterable[list[Move]]) -> Move:
+        grid = max(grids, key=lambda grid: max(profits(grid)))
+        curve = profit_curve(grid, profits, Zoom(_ZOOMS * problem.refine))
+        peak = max(curve, key=curve.__getitem__)
+        tops = [peak, *(_summit(curve, peak) if problem.study.unmodelled else ())]
+        return max(tops, key=lambda move: profits([move])[0])
+
+    def in_stage(stage: str, beside: Move | None = None) -> list[list[Move]]:
+        kinds = (grid for grid in grids if grid[0].strategy in ("claim", "withholding"))
+        return [[replace(move, stage=stage, beside=beside) for move in grid] for grid in kinds]
+
+    grids, stages = lie_grids(problem, plants), problem.study.offering_stages
+    stages = stages if len(stages) > 1 else ()
+    found = best_on([*(grid for stage in stages for grid in in_stage(stage)), *grids])
+    best = problem.better(problem.better(start, alike(None)), alike(found))
+    if found.stage and best.moves == alike(found):
+        # A lie in one stage may pay more with another in the other.
+        other = next(stage for stage in stages if stage != found.stage)
+        best = problem.better(best, alike(best_on(in_stage(other, found))))
+    return best
+
+
+def _summit(curve: Mapping[Move, float], peak: Move) -> list[Move]:
+    """The top of the parabola through a peak and its neighbours, which linear prices give."""
+    moves = list(curve)
+    near = moves[max((k := moves.index(peak)) - 1, 0) : k + 2]
+    if len(near) < 3 or not np.isfinite([curve[move] for move in near]).all():
+        return []
+    (left, fall), (right, drop) = ((m.value - peak.value, curve[peak] - curve[m]) for m in near[::2])
+    if not (bend := right * fall - left * drop) > 0:
+        return []
+    return [replace(peak, value=peak.value + (right**2 * fall - left**2 * drop) / (2 * bend))]
 
 
 def lie_grids(problem: Problem, plants: Sequence[str], count: int = 0) -> list[list[Move]]:

@@ -108,7 +108,8 @@ def view(found: Comparison, charts: Mapping[str, Chart]) -> View:
     if any(row.ignores_lines for row in found.rows):
         summary.append(
             "* ignores the lines and their losses. Its cost and its consumers' payment include a "
-            "redispatch at true costs."
+            "redispatch at true costs, which no bidder foresees, so it is not ranked with the "
+            "designs that keep the lines. The zonal rows have a real redispatch."
         )
     summary += caveats_key(caveat for row in found.rows for caveat in row.rests_on)
     summary += [
@@ -168,15 +169,20 @@ def _summary(found: Comparison, wide: bool) -> Table:
             *(Column("rank"), Column("rests on")),
         ],
         [
-            (_heading(row), *_measures(row)[:-1], row.best_gain, row.rank, _marks(row))
+            (_heading(row), *_measures(row)[:-1], row.best_gain, _rank(row), _marks(row))
             for row in found.rows
             if row.status == "settled"
         ],
         "A mechanism's first row is honest play. Rank is by consumer payment, with forced losses "
         "and shed load added; near ties share one. "
         "Strategic play that goes round is marked (cycle), and one that ran out of sessions (cut). "
-        "network-loads is network with --rent loads." + ("" if wide else f" {key}."),
+        "network-loads is network with --rent loads, and zonal-market is zonal with --redispatch "
+        "market. With foresight, each plant offers a day ahead its bus's price in redispatch." + ("" if wide else f" {key}."),
     )
+
+
+def _rank(row: Row) -> str | None:
+    return "none*" if row.steps and row.rank is None else str(row.rank or "") or None
 
 
 def _marks(row: Row) -> str:
