@@ -51,6 +51,7 @@ nav:
       - tutorials/market-power.md
       - tutorials/truthful-negotiation.md
       - tutorials/make-whole.md
+      - tutorials/zonal-or-nodal.md
       - tutorials/across-machines.md
   - How-to:
       - how-to/periods.md

@@ -53,7 +53,10 @@ class Zonal(_Costed):
     def __init__(self, market: Market) -> None:
         super().__init__(market)
         grid, zone_of = market.grid, zone_by_bus(market)
-        self.physics = _border_physics(market, zone_of)
+        ends = tuple(party for party in market.participants if party.kind == "dc-line")
+        self.physics = grid.derived.get_or_make(
+            (*zone_of.items(), market.borders, ends), lambda: _border_physics(market, zone_of, ends)
+        )
         # A DC line counts in its border, so here both its ends are in the zone that it leaves.
         sent_from = {p.id: p.bus for p in self.parties if p.side.startswith("from")}
         self.parties = tuple(
@@ -180,8 +183,10 @@ def zone_by_bus(market: Market) -> dict[str, str]:
     return zone_of
 
 
-def _border_physics(market: Market, zone_of: Mapping[str, str]) -> Physics:
-    """Zones as buses, joined by borders on which no angle binds the flow."""
+def _border_physics(
+    market: Market, zone_of: Mapping[str, str], ends: Sequence[Participant]
+) -> Physics:
+    """Zones as buses, joined by borders on which no angle binds the flow. `ends` are DC lines'."""
     grid = market.grid
     # By exporter, importer and period.
     most_mw = defaultdict[tuple[str, str, int], float](float)
@@ -189,7 +194,6 @@ def _border_physics(market: Market, zone_of: Mapping[str, str]) -> Physics:
         one, other = zone_of[line.from_bus], zone_of[line.to_bus]
         most_mw[one, other, line.period] += line.limit_mw
         most_mw[other, one, line.period] += line.limit_mw
-    ends = [party for party in market.participants if party.kind == "dc-line"]
     for start, end in zip(ends[::2], ends[1::2], strict=True):
         one, other = zone_of[start.bus], zone_of[end.bus]
         most_mw[one, other, start.period] += max(end.max_mw, 0.0)

@@ -43,7 +43,9 @@ def experiment_result(scenario: Scenario, play: Play, verify: bool) -> Result:
                 checked = [private_result(plan, ending, play, Disclosures()) for ending in endings]
             checks = verifications(agenda, [*play.endings[:first], *endings], costs, checked)
             if stages := play.endings[first].stages:
-                told = f"this checks the {[s for s in stages if s.interval is None][-1].stage} stage"
+                told = (
+                    f"this checks the {[s for s in stages if s.interval is None][-1].stage} stage"
+                )
                 checks = [replace(v, note="; ".join(filter(None, [told, v.note]))) for v in checks]
             found = [revised(r, verification=v) for r, v in zip(found, checks, strict=True)]
         periods += found

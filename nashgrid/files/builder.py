@@ -113,6 +113,12 @@ class ScenarioBuilder:
     def producers(self) -> list[str]:
         return [name for name in self.participants if self.kind_of(name) == "producer"]
 
+    def buses_by_area(self) -> dict[str, tuple[str, ...]]:
+        areas: dict[str, list[str]] = {}
+        for bus in (bus for bus in self.buses if bus in self.areas):
+            areas.setdefault(self.areas[bus], []).append(bus)
+        return {area: tuple(buses) for area, buses in areas.items()}
+
     def usual_order(self) -> list[str]:
         """Producers, stores, consumers and then loads, each as they came."""
         kinds = ("producer", "storage", "consumer", "load")
@@ -213,6 +219,7 @@ class ScenarioBuilder:
                 f"{self.source}: {faults}. To go on, a scenario may say case_ignore = [{keys}]"
             )
         self._close_ranges()
+        self.market_options["areas"] = self.buses_by_area()
         for name in {name for period in self.periods for name in period.ramps_mw_per_h}:
             if not (party := self.participants[name]).is_linked:
                 self.participants[name] = replace(party, ramp_mw_per_h=math.inf)

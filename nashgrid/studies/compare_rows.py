@@ -61,7 +61,12 @@ class Design:
         rows.append(self._strategic(game, outcomes, max(rest_gain, tolerance)))
         if len(players) < len(study.owners):
             rows = [replace(_resting(row, {"some players"}), exact=False) for row in rows]
-        return [rows[0], replace(rows[1], players=tuple(players)), *self._textbook(), *self._foresight()]
+        return [
+            rows[0],
+            replace(rows[1], players=tuple(players)),
+            *self._textbook(),
+            *self._foresight(),
+        ]
 
     def _players(self, count: int) -> list[str]:
         """The largest by optimal output, in the scenario's order."""

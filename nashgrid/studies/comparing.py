@@ -36,6 +36,8 @@ from nashgrid.studies.search.expected import expectation, without_priors
 from nashgrid.studies.study_market import StudyMarket
 from nashgrid.studies.workers.pool import Workers
 
+# The rows of `zonal`, by their rule of redispatch.
+_ZONAL = {"as-offered": "zonal", "market": "zonal-market"}
 NETWORK_LOADS = "network-loads"
 # The first of these that is compared gets a row for each pricing rule.
 _PRICED = ("nodal", "uniform", "zonal")
@@ -73,7 +75,7 @@ def compare(
     process = options.pop("process", None)
     scenario = load_for_study(source, prior, demand, bid_cap, options)
     whole = replace(StudyMarket.of(scenario, period, max_markup, refine), deadline=conduct.deadline)
-    names = _names(mechanism)
+    names = _with_zonal_rows(_names(mechanism), options.get("redispatch"))
     parts = [*map(_Part, replace(whole, players=frozenset(whole.owners)).parts())]
     _studies(whole, names, process, options)  # Refuses a bad choice before any work.
 
@@ -122,8 +124,14 @@ def _names(mechanism: str | Sequence[str] | None) -> list[str]:
     given = mechanism.split(",") if isinstance(mechanism, str) else mechanism
     names = list(dict.fromkeys(name.strip() for name in given))
     for name in names or [""]:
-        check_name("network" if name == NETWORK_LOADS else name)
+        check_name({NETWORK_LOADS: "network", _ZONAL["market"]: "zonal"}.get(name, name))
     return names
+
+
+def _with_zonal_rows(names: Sequence[str], redispatch: str | None) -> list[str]:
+    """`zonal` stands for both its designs, unless one is chosen."""
+    rows = [row for rule, row in _ZONAL.items() if redispatch in (None, rule)]
+    return [row for name in names for row in (rows if name == "zonal" else [name])]
 
 
 def _studies(
@@ -143,6 +151,9 @@ def _studies(
         for rule in get_args(Pricing) if name == priced else ():
             row = name if rule == "marginal" else f"{name}-{rule}"
             choices[row] = {"mechanism": name, "pricing": rule}
+    for rule, row in _ZONAL.items():
+        if row in choices:
+            choices[row] |= {"mechanism": "zonal", "redispatch": rule}
     if process is not None:
         takers = [own for own in choices.values() if _has_process(own["mechanism"], process)]
         if not takers:
@@ -232,6 +243,9 @@ def _design(name: str, study: StudyMarket, best: Optimum | None, fix_demand: boo
 
 
 def _played(name: str, study: StudyMarket, best: Optimum | None) -> Design | str:
+    market = study.scenario.agenda.market
+    if market.mechanism == "zonal" and not (market.grid.lines or market.dc_lines):
+        return "with no lines, nothing is redispatched; see uniform"
     if name == "cournot" and study.market.demand:
         # Its seat can only guess at the rivals, so price-taking outputs are worked out for it.
         mw = competitive(study, "uniform").dispatch_mw

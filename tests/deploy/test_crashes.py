@@ -7,12 +7,15 @@ from itertools import product
 import psutil
 import pytest
 
+import nashgrid
 from iso_server.journal.audit import audit
+from iso_server.journal.inspection import inspect_journal
 from iso_server.journal.writer import read_journal
 from mechanisms.model.market import Period
 from tests.support.commands import Gate, command, finished, logged
 from tests.support.grids import TRIANGLE_MW, triangle
 from tests.support.soak import sampled
+from tests.support.stages import CALM
 
 # Bus price times output; g1 also gets half of 62.4 $/MWh on the 100 MW line.
 PAYMENTS = {"g1": 12.4 * 120 + 3120, "g2": 33.2 * 40, "g3": 33.2 * 40}
@@ -126,3 +129,27 @@ def test_a_closed_standard_output_withholds_no_receipt(deploy):
     market.iso().stdout.close()
     for process in [market.producer(name) for name in PAYMENTS]:
         assert finished(process)[1]["status"] == "settled"
+
+
+@pytest.mark.parametrize("victim", ["iso", "producer"])
+def test_positions_survive_a_kill_between_stages(deploy, tmp_path, victim):
+    gate = Gate(tmp_path, "notice")
+    market = deploy(gate.on(nashgrid.load(CALM), "wind"))
+    payments = {"wind": -2200, "coal": 4000, "gas": 1200}
+    producers, iso = {name: market.producer(name) for name in payments}, market.iso()
+    gate.reached()
+    doomed = iso if victim == "iso" else producers["wind"]
+    doomed.kill()
+    doomed.wait()
+    gate.open()
+    if victim == "iso":
+        iso = market.iso()
+    else:
+        producers["wind"] = market.producer("wind")
+    for name, process in producers.items():
+        [period] = finished(process)[1]["periods"]
+        assert (period["recomputed_payment"], period["objection"]) == (payments[name], "")
+    assert finished(iso)[0] == 0
+    inspection = inspect_journal(market.journal)
+    assert [ending.status for ending in inspection.endings] == ["settled"]
+    assert not any(own.unsigned_periods for own in inspection.signing.values())

@@ -49,14 +49,21 @@ def squeezed(text):
 
 @pytest.mark.parametrize(
     "name",
-    ["first-market", "market-power", "truthful-negotiation", "make-whole", "across-machines"],
+    [
+        "first-market",
+        "market-power",
+        "truthful-negotiation",
+        "make-whole",
+        "zonal-or-nodal",
+        "across-machines",
+    ],
 )
 def test_a_tutorial_prints_what_it_shows(name, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     Path("market.toml").write_text(BLOCK.search((TUTORIALS / "first-market.md").read_text())[3])
     page, printed, shown, names = (TUTORIALS / f"{name}.md").read_text(), "", 0, {}
     for file, language, text in BLOCK.findall(page):
-        if language == "toml":
+        if language in ("toml", "matlab"):
             Path(file).write_text(text)
         elif language == "sh":
             printed = shell(text, tmp_path)

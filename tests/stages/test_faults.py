@@ -1,58 +1,22 @@
 """Stages under restarts, silence, released clients and forged journals."""
 
-from collections import deque
 from dataclasses import replace
 
 import pytest
 from pytest import approx
 
 import nashgrid
-from iso_server.events import Joined, Received, Send
 from iso_server.history.records import Ended, FellSilent, StageCleared
 from iso_server.journal.audit import audit
 from iso_server.journal.inspection import inspect_journal
 from iso_server.journal.reader import JournalError
 from iso_server.journal.writer import Contents, Header
-from iso_server.session import Session
-from mechanisms.exchange import Brief, Receipt, Turn
-from producer_client.agent import Agent
-from protos.codec import decode_from_iso, encode_from_iso
+from mechanisms.exchange import Brief, Receipt
+from protos.codec import encode_from_iso
 from tests.support.journals import journalled, rewrite
 from tests.support.simulation import Simulation
 from tests.support.soak import seeds
-from tests.support.stages import CALM, RIGHT, paid, played
-
-
-class Table:
-    """A session whose frames cross the codec. `hears(name, brief)` may keep a turn from a party."""
-
-    def __init__(self, scenario, history=(), hears=lambda name, brief: True, revisions=None):
-        self.agents = {name: Agent(scenario.party(name)) for name in scenario.agenda.roster()}
-        self.records, self.frames = list(history), {name: [] for name in self.agents}
-        session, now, effects, briefs = Session(scenario.agenda, history), 0.0, deque(), {}
-        for name in self.agents:
-            effects += session.receive(Joined(name, 0, (revisions or {}).get(name, 2)), now)
-        while effects or session.wake_at < float("inf"):
-            if not effects:
-                now = max(now, session.wake_at)
-                effects += session.advance(now)
-            elif not isinstance(effect := effects.popleft(), Send):
-                self.records.append(effect)
-            else:
-                name, frame = effect.participant, decode_from_iso(encode_from_iso(effect.frame))
-                self.frames[name].append(frame)
-                briefs[name] = frame if isinstance(frame, Brief) else briefs.get(name)
-                is_heard = not isinstance(frame, Turn) or hears(name, briefs[name])
-                if is_heard and (said := self.agents[name].handle(frame)):
-                    effects += session.receive(Received(name, said), now)
-        self.endings = session.ledger.endings
-        audit(Contents(Header("test", scenario.agenda), self.records, ""))
-
-    def payments(self):
-        return [
-            amount for ending in self.endings for amount in ending.outcome.payment.round(6).tolist()
-        ]
-
+from tests.support.stages import CALM, RIGHT, Table, paid, played
 
 FIRMS = {"firms": {"thermal": {"plants": ["coal", "gas"]}}}
 STORE = {"storage": {"battery": {"max_mw": 5, "capacity_mwh": 5, "initial_mwh": 5, "final_mwh": 0}}}

@@ -44,6 +44,9 @@ class Gate(Strategy):
         self.pause("gain")
         return super().gain(*arguments)
 
+    def notice(self, *arguments):
+        self.pause("notice")
+
     def learn(self, *arguments):
         self.pause("learn")
 """

@@ -32,10 +32,7 @@ class _Entry(NamedTuple):
 
 def apply_trading(builder: ScenarioBuilder, layers: list[Layer]) -> None:
     """Run once the grid and the parties are whole, since a later file may remove one."""
-    options, areas = builder.market_options, dict[str, list[str]]()
-    for bus, area in builder.areas.items():
-        areas.setdefault(area, []).append(bus)
-    options["areas"] = {area: tuple(buses) for area, buses in areas.items()}
+    options, areas = builder.market_options, builder.buses_by_area()
     zones, place = last_given(layers, "zones")
     if zones is None and options.get("mechanism") == "zonal" and len(areas) > 1:
         zones = options.get("zones") or areas
@@ -102,7 +99,7 @@ def _check_zones(builder: ScenarioBuilder, place: Place) -> None:
 
 def _borders(builder: ScenarioBuilder, entries: list[_Entry]) -> tuple[Border, ...]:
     options, borders = builder.market_options, dict[tuple[str, str], Border]()
-    zones = options.get("zones") or options["areas"]
+    zones = options.get("zones") or builder.buses_by_area()
     for entry in entries:
         entry.needs("from_zone", "to_zone", "mw")
         if not zones:

@@ -42,6 +42,10 @@ def prices(period: Result, display: Display) -> list[Block]:
     if not (found := measures.prices(period)):
         return []
     table = tidy_table("buses", period)
+    if period.zones and len(found) == len(period.buses):
+        price = period.prices
+        told = [f"{z} {number(price[buses[0]] or 0.0)}" for z, buses in period.zones.items()]
+        return [f"Day-ahead prices by zone, in $/MWh: {some(told, 12)}."]
     if not period.lines and len(found) == len(period.buses) and len(set(found)) == 1:
         return [f"One price for the whole market: {number(found[0])} $/MWh."]
     if not any(bus.loss for bus in period.buses):

@@ -79,10 +79,11 @@ def _usual_draws(study: StudyMarket) -> int:
 
 def _weight(study: StudyMarket, honest: Result) -> float:
     """A horizon is searched by whole sessions, and sampling solves again for each winner."""
+    later = len(study.scenario.agenda.design.clearings(study.periods)) - 1
     if study.is_linked:
-        return _SESSION_WEIGHT * len(study.periods)
+        return _SESSION_WEIGHT * (len(study.periods) + later / 2)
     if study.unmodelled:
-        return _SESSION_WEIGHT
+        return _SESSION_WEIGHT * (1 + later / 2)
     if not is_sampled(honest):
         return _DEMAND_WEIGHT if study.market.demand else 1.0
     winners = sum(party.mw > 0 for party in honest.participants)

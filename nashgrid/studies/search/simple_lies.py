@@ -74,7 +74,9 @@ def _summit(curve: Mapping[Move, float], peak: Move) -> list[Move]:
     near = moves[max((k := moves.index(peak)) - 1, 0) : k + 2]
     if len(near) < 3 or not np.isfinite([curve[move] for move in near]).all():
         return []
-    (left, fall), (right, drop) = ((m.value - peak.value, curve[peak] - curve[m]) for m in near[::2])
+    (left, fall), (right, drop) = (
+        (m.value - peak.value, curve[peak] - curve[m]) for m in near[::2]
+    )
     if not (bend := right * fall - left * drop) > 0:
         return []
     return [replace(peak, value=peak.value + (right**2 * fall - left**2 * drop) / (2 * bend))]
@@ -98,6 +100,9 @@ def lie_grids(problem: Problem, plants: Sequence[str], count: int = 0) -> list[l
         p - side * MARGIN * abs(p)
         for p in rivals[: _RIVAL_PRICES * problem.refine if count >= _POINTS else 1]
     ]
+    if problem.market.mechanism == "zonal" and problem.market.redispatch == "as-offered":
+        # A plant that is moved down pays back its offer, so it asks as little as keeps it moved.
+        claims += [p + 2 * side * MARGIN * abs(p) for p in claims]
     if side < 0:
         claims += [low, *np.linspace(0.0, abs(price), count)]
     else:

@@ -177,7 +177,8 @@ def _summary(found: Comparison, wide: bool) -> Table:
         "and shed load added; near ties share one. "
         "Strategic play that goes round is marked (cycle), and one that ran out of sessions (cut). "
         "network-loads is network with --rent loads, and zonal-market is zonal with --redispatch "
-        "market. With foresight, each plant offers a day ahead its bus's price in redispatch." + ("" if wide else f" {key}."),
+        "market. With foresight, each plant offers a day ahead its bus's price in redispatch."
+        + ("" if wide else f" {key}."),
     )
 
 
