@@ -106,6 +106,6 @@ borders.z = { from = "w", to = "e", mw = inf }
 """
     scenario = read(tmp_path, "market.toml", NODAL + SERIES + hedges)
     split(scenario, tmp_path / "market")
-    assert read_public(tmp_path / "market/iso/market.toml").binding() == scenario.agenda.binding()
+    assert read_public(tmp_path / "market/iso/market.toml") == scenario.agenda.across_processes()
     for path in (tmp_path / "market").rglob("*.toml"):
         assert ("32.25" in path.read_text()) == (path.parent.name == "iso")

@@ -16,7 +16,7 @@ from nashgrid.studies.search.problem import MARGIN, Problem, Reply
 
 # With fewer clearings left than this, a search takes a coarser grid.
 AMPLE = 40
-_POINTS, _ZOOMS, _RIVAL_PRICES = 5, 3, 8
+_POINTS, _ZOOMS, _SUMMITS, _RIVAL_PRICES = 5, 3, 3, 8
 
 
 class Zoom(NamedTuple):
@@ -49,9 +49,10 @@ def best_simple_lie(
     def best_on(grids: Iterable[list[Move]]) -> Move:
         grid = max(grids, key=lambda grid: max(profits(grid)))
         curve = profit_curve(grid, profits, Zoom(_ZOOMS * problem.refine))
-        peak = max(curve, key=curve.__getitem__)
-        tops = [peak, *(_summit(curve, peak) if problem.study.unmodelled else ())]
-        return max(tops, key=lambda move: profits([move])[0])
+        for _ in range(_SUMMITS if problem.study.unmodelled else 0):
+            tops = _summit(curve, problem.tolerance)
+            curve |= zip(tops, profits(tops), strict=True)
+        return max(curve, key=curve.__getitem__)
 
     def in_stage(stage: str, beside: Move | None = None) -> list[list[Move]]:
         kinds = (grid for grid in grids if grid[0].strategy in ("claim", "withholding"))
@@ -68,18 +69,22 @@ def best_simple_lie(
     return best
 
 
-def _summit(curve: Mapping[Move, float], peak: Move) -> list[Move]:
-    """The top of the parabola through a peak and its neighbours, which linear prices give."""
-    moves = list(curve)
+def _summit(curve: Mapping[Move, float], tolerance: float) -> list[Move]:
+    """The top of the parabola through the peak and its neighbours, which linear prices give.
+
+    None on a plateau, at an end, or where it would add no more than `tolerance` $/h.
+    """
+    moves, peak = sorted(curve, key=lambda move: move.value), max(curve, key=curve.__getitem__)
     near = moves[max((k := moves.index(peak)) - 1, 0) : k + 2]
-    if len(near) < 3 or not np.isfinite([curve[move] for move in near]).all():
+    if len(near) < 3 or not all(tolerance < curve[peak] - curve[m] < np.inf for m in near[::2]):
         return []
-    (left, fall), (right, drop) = (
-        (m.value - peak.value, curve[peak] - curve[m]) for m in near[::2]
-    )
-    if not (bend := right * fall - left * drop) > 0:
+    left, right = (move.value - peak.value for move in near[::2])
+    rise, fall = ((curve[m] - curve[peak]) / (m.value - peak.value) for m in near[::2])
+    bend = (fall - rise) / (right - left)
+    slope = rise - bend * left
+    if not slope**2 > -4 * bend * tolerance > 0:
         return []
-    return [replace(peak, value=peak.value + (right**2 * fall - left**2 * drop) / (2 * bend))]
+    return [replace(peak, value=peak.value - slope / (2 * bend))]
 
 
 def lie_grids(problem: Problem, plants: Sequence[str], count: int = 0) -> list[list[Move]]:
