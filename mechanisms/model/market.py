@@ -110,6 +110,8 @@ class Market:
     redispatch: RedispatchRule = "as-offered"
     contracts: tuple[Contract, ...] = ()
     rights: tuple[Right, ...] = ()
+    # Set only in real time, which must clear even if the day ahead has left nobody a choice.
+    is_real_time: bool = False
 
     def __post_init__(self) -> None:
         choices = {"commitment": Commitment, "pricing": Pricing, "redispatch": RedispatchRule}

@@ -41,7 +41,7 @@ class SealedBid(Mechanism):
 
     def __init__(self, market: Market) -> None:
         super().__init__(market)
-        if not market.choosers:
+        if not (market.participants if market.is_real_time else market.choosers):
             raise NotApplicable(f"{market.mechanism} needs a bidder, but every output is fixed")
         self.cap = self._bid_cap()
         if not 0 < self.cap < math.inf:
@@ -65,7 +65,7 @@ class SealedBid(Mechanism):
         else:
             self.physics = Physics.of(market.grid, market.losses)
         self.bus = market.nodes if self.uses_lines else market.period
-        self.choosers = np.array(market.choosers)
+        self.choosers = np.array(market.choosers, np.intp)
         self.fixed_mw = np.where(market.min_mw == market.max_mw, market.max_mw, 0.0)
         self.period = market.period
 

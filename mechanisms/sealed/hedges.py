@@ -116,7 +116,7 @@ def infeasibility(market: Market) -> str:
         net_mw[right.to_bus] -= right.mw
     if (share := _carried_share(market, net_mw)) >= 1 - _ROUND_OFF:
         return ""
-    why = f"the grid could carry only {share:.2%} of the rights at once"
+    why = f"the grid could carry only {share:z.2%} of the rights at once"
     parties = tuple(Participant(bus, bus, mw, mw) for bus, mw in net_mw.items())
     mw = floats(*net_mw.values())
     flows_mw = overloads_mw(Market("", market.grid, parties), Outcome(mw, mw, mw))

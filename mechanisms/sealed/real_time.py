@@ -37,7 +37,9 @@ class RealTime(Stage):
                 )
         self._parties = market.participants
         unlinked = tuple(map(_unlinked, market.participants))
-        self._base = replace(market, participants=unlinked, commitment="fixed", reserves=())
+        self._base = replace(
+            market, participants=unlinked, commitment="fixed", reserves=(), is_real_time=True
+        )
 
     def horizon(self, clearing: Clearing, earlier: Sequence[Cleared]) -> Horizon:
         first, t = earlier[0], clearing.period
