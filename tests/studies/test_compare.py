@@ -7,6 +7,7 @@ from mechanisms.model.costs import Polynomial
 from mechanisms.model.demand import LinearDemand
 from mechanisms.model.market import Period
 from mechanisms.registry import MECHANISMS
+from nashgrid.studies.compare_rows import ranked
 from nashgrid.studies.comparing import compare
 from nashgrid.studies.measures.welfare import redispatch_cost
 from nashgrid.studies.moves import Move
@@ -45,7 +46,7 @@ def congested(source):
 
 def test_every_mechanism_is_played_or_says_why_not(congested):
     played = {row.mechanism for row in congested.rows}
-    assert played == {*MECHANISMS, "network-loads"} - {"pool-elastic", "cournot"}
+    assert played == {*MECHANISMS, "network-loads", "zonal-market"} - {"pool-elastic", "cournot"}
     assert all("demand curve" in congested.not_applicable[m] for m in ("pool-elastic", "cournot"))
 
 
@@ -80,7 +81,8 @@ def test_money_adds_up_in_every_row(congested):
 
 def test_a_bounded_search_says_so_in_its_rows(congested):
     assert {row.players for row in congested.rows if row.play == "strategic"} == {("far",)}
-    assert all("some players" in row.rests_on and not row.exact for row in congested.rows)
+    searched = [row for row in congested.rows if row.play != "foresight"]
+    assert all("some players" in row.rests_on and not row.exact for row in searched)
     assert any("the 1 largest of 3 (far)" in note for note in congested.notes)
 
 
@@ -103,8 +105,15 @@ def test_the_papers_rent_rule_pays_producers_what_the_other_gives_the_loads(cong
 
 
 def test_designs_that_cost_the_same_share_a_rank(congested):
-    ranks = {row.mechanism: row.rank for row in congested.rows if row.play == "strategic"}
+    alike = [replace(row, ignores_lines=False) for row in congested.rows if row.play == "strategic"]
+    ranks = {row.mechanism: row.rank for row in ranked(alike, None)}
     assert ranks["uniform"] == ranks["pool-inelastic"] > ranks["pay-as-bid"]
+
+
+def test_a_design_that_ignores_the_lines_is_ranked_only_among_its_like(congested):
+    rows = [row for row in congested.rows if row.play == "strategic"]
+    assert all((row.rank is None) == row.ignores_lines for row in rows)
+    assert all(row.rank for row in ranked([row for row in rows if row.ignores_lines], None))
 
 
 def test_the_monitors_indices(congested):
