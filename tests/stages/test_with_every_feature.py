@@ -82,7 +82,7 @@ def test_zonal_ends_at_the_cost_of_nodal(seed):
 def test_real_time_leaves_the_day_ahead_as_it_was(seed):
     keys, mechanism = market(seed), ("nodal", "uniform")[seed % 4 == 1]
     surprises = [
-        [{"ranges_mw": {"wind": [0, 20]}}, {"lines_out": ["cd"]}],
+        [{"ranges_mw": {"wind": [0, 20]}}, {"lines_out": ["ac"]}],
         [{"load_scale": 1.2}, {"absent": ["coal"]}, {}],
         [{"ranges_mw": {"wind": [0, 50]}}],
     ]
