@@ -40,7 +40,7 @@ def experiment_result(scenario: Scenario, play: Play, verify: bool) -> Result:
             if endings[0].stages:
                 endings = [*map(planned_stage, endings)]
                 plan = replace(scenario, agenda=without_real_time(agenda))
-                checked = [private_result(plan, ending, play, Disclosures()) for ending in endings]
+                checked = private_results(plan, Play(list(endings), {}))
             checks = verifications(agenda, [*play.endings[:first], *endings], costs, checked)
             if stages := play.endings[first].stages:
                 told = (
