@@ -211,7 +211,7 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc]
             return
         agenda = self._scenario.agenda
         period = agenda.periods[ending.period]
-        fixed = {p.id for p in period.apply(agenda.market).participants if p.is_fixed}
+        fixed = {p.id for p in period.apply(agenda.market).participants if not p.has_choice}
         for n, plant in enumerate(ending.participants):
             if plant in fixed and (firm := self._firm_of.get(plant)):
                 cost = self._scenario.producers[plant].cost_in(ending.period)

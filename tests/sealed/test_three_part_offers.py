@@ -239,3 +239,13 @@ def test_over_processes_the_offers_are_paid_and_pass_an_audit(tmp_path):
     paid = sum(period.participant("steam").payment for period in result.periods)
     assert paid == pytest.approx(2750 + 2250 + 2 * 1000)
     inspect_journal(tmp_path / "journal.db")
+
+
+def test_a_firms_block_is_counted_once_in_its_reward():
+    pytest.importorskip("pettingzoo")
+    from nashgrid.env import parallel_env
+
+    keys = {"producers.steam.max_mw": 50, "firms.acme.plants": ["steam"]}
+    env = parallel_env(nashgrid.load(TOWN, keys), agents="acme", plays=1)
+    env.reset()
+    assert env.step({"acme": [1, 1, 1.5]})[1]["acme"] == pytest.approx(600)
