@@ -67,8 +67,9 @@ def measure() -> list[Row]:
     scenario, began = week(folder, commitment="optimal"), time.process_time()
     ours = nashgrid.run(scenario, in_process=True, mip_gap=0.001)
     cpu_s = time.process_time() - began
+    whole = nashgrid.run(scenario, in_process=True, mip_gap=0.005, horizon=168)
     theirs = nashgrid.run(week(folder, commitment="fixed"), in_process=True)
-    assert ours.status == theirs.status == "settled", ours.reason or theirs.reason
+    assert ours.status == whole.status == theirs.status == "settled"
 
     thermal = {p.id: p for p in scenario.agenda.market.participants if p.min_up_h}
     status = published(folder / "PLEXOS_DA_solution_commitment.csv")
@@ -86,6 +87,7 @@ def measure() -> list[Row]:
     their_cost = theirs.totals.cost + sum(starts(scenario, schedules["PLEXOS's"]))
     rows: list[Row] = [
         ("cost with starts, in M$: ours", ours.totals.cost / 1e6, ""),
+        ("cost with starts, in M$: ours, in one horizon", whole.totals.cost / 1e6, ""),
         ("cost with starts, in M$: PLEXOS's commitment", their_cost / 1e6, ""),
         ("largest gap of a day, in %", 100 * max(h.mip_gap for h in ours.periods), "at most 0.1"),
         ("CPU seconds", cpu_s, ""),
