@@ -44,7 +44,7 @@ def who_runs(result: Result, display: Display) -> list[Block]:
         rows.append(
             (name, _spells(result, on), held or None, make_whole, sum(lost) if lost else None)
         )
-        stakes.append(make_whole + sum(lost) + (0 < len(on) < len(run)))
+        stakes.append(make_whole + sum(lost) + bool(on) + (0 < len(on) < len(run)))
     if not rows:
         return []
     reserve = Column("mean reserve" if result.periods else "reserve", "MW")
