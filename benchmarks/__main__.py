@@ -26,6 +26,8 @@ NAMES = (
     "rents",
     "commitment",
     "rts_week",
+    "studies",
+    "best_replies",
 )
 
 
