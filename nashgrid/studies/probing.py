@@ -248,7 +248,10 @@ def _in_curves(move: Move) -> tuple[int, str, float]:
 def _grids(study: StudyMarket, owners: list[str], honest: Result, count: int) -> list[list[Move]]:
     problem = Problem(outcomes_for(study, honest), owners, {}, 0.0)
     plants = problem.plants
-    return lie_grids(problem, plants, count) + three_part_grids(problem, plants, count // 2 + 1)
+    grids = lie_grids(problem, plants, count) + three_part_grids(problem, plants, count // 2 + 1)
+    # A markup of no cost is no lie, and not worth a dear session.
+    is_free = count < _CURVE_POINTS and not any(map(problem.dearest, plants))
+    return [grid for grid in grids if not (is_free and grid[0].strategy == "markup")]
 
 
 def _point(study: StudyMarket, owners: Sequence[str], move: Move) -> ProbePoint:

@@ -91,7 +91,7 @@ def _drafts(study: StudyMarket, workers: Workers) -> Drafts[Screen]:
         if done[k].power
         for first in range(0, len(part.owners), size)
     ]
-    share = _BUDGETS / max(sum(len(owners) for _, owners in groups), 1)
+    share = _BUDGETS / max(sum(len(owners) for _, owners in groups), 8 * _BUDGETS)
     tasks = [partial(_gains, parts[k], owners, done[k].played, share) for k, owners in groups]
     for k, gains in workers.each(tasks, "best replies"):
         done[groups[k][0]].gains |= gains

@@ -109,10 +109,13 @@ class StudyMarket:
             isinstance(own, Recipe) and own.file is None and own.name in _MEMORYLESS
             for own in strategies
         )
-        if len(self.periods) <= agenda.horizon or self.carries_state or may_learn:
+        has_links = agenda.linked_plants or any(p.ramps_mw_per_h for p in agenda.periods)
+        size = agenda.horizon if has_links or self.unmodelled else 1
+        if len(self.periods) <= size or self.carries_state or may_learn:
             return [self]
-        starts = range(0, len(agenda.periods), agenda.horizon)
-        return [replace(self, period=k, is_whole=False).alone() for k in starts]
+        apart = replace(self, is_whole=False).with_options(horizon=size)
+        starts = range(self.period, self.period + len(self.periods), size)
+        return [replace(apart, period=k).alone() for k in starts]
 
     def alone(self) -> Self:
         """With no other periods in its scenario, which then travels light."""

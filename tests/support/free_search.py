@@ -1,4 +1,4 @@
-"""Seeded markets of every kind, and a search by whole runs that uses none of the studies' code.
+"""Seeded markets of every kind, and a random search that uses none of the studies' code.
 
     python -m tests.support.free_search 500
 
@@ -6,22 +6,28 @@ prints, for that many markets, how often and by how much it beats what a study r
 """
 
 import sys
+from contextlib import suppress
 
 import numpy as np
 
 import nashgrid
+from iso_server.market.horizons import horizon_of
+from mechanisms.arrays import EMPTY
+from mechanisms.errors import BadMessage, Infeasible
+from mechanisms.exchange import SILENCE
+from mechanisms.sealed.auction import sealed_rules
 from nashgrid.studies.probing import best_reply_to
 from producer_client import PiecewiseLinear, Strategy, Supply
 
 CAP = 150.0
 MECHANISMS = ("nodal", "uniform", "pay-as-bid", "vcg")
-FEATURES = ("one bus", "grid", "one bus", "grid", "grid", "one bus", "grid", "store", "stages")
+FEATURES = (*("one bus", "grid", "grid") * 5, "store", "stages")
 
 
 def random_scenario(seed):
     """A scenario's keys and an owner. Any may have minimum outputs, a firm and a consumer."""
     rng = np.random.default_rng(seed)
-    feature, mechanism = FEATURES[seed % 9], MECHANISMS[seed % 4]
+    feature, mechanism = FEATURES[seed % 17], MECHANISMS[seed % 4]
     count = 1 if feature in ("one bus", "store") else int(rng.integers(3, 6))
 
     def bus():
@@ -76,15 +82,56 @@ class Blocks(Strategy):
 
     def pose(self, position):
         brief, true = position.seat.brief, position.supply
-        place = brief.participant, brief.period, brief.side, getattr(brief, "stage", "")
+        place = brief.participant, brief.period, brief.side, brief.stage
         self.asked.append(place)
-        if place not in self.lies:
-            return true
-        (first, second), (start, end) = sorted(self.lies[place][:2]), sorted(self.lies[place][2:])
-        low, high = (true.min_mw + share * (true.max_mw - true.min_mw) for share in (start, end))
-        middle = (low + high) / 2
-        points = (middle - 1, -first), (middle, 0.0), (middle + 1, second)
-        return Supply(PiecewiseLinear(points), low, min(high, true.max_mw))
+        return posed(true, self.lies.get(place))
+
+
+def posed(true, lie):
+    if lie is None:
+        return true
+    (first, second), shares = sorted(lie[:2]), sorted(lie[2:])
+    low, high = (min(true.min_mw + s * (true.max_mw - true.min_mw), true.max_mw) for s in shares)
+    middle = (low + high) / 2
+    points = (middle - 1, -first), (middle, 0.0), (middle + 1, second)
+    return Supply(PiecewiseLinear(points), low, high)
+
+
+def by_runs(scenario, owner):
+    """From lies by place, the owner's mean $/h and all the places at which it could lie."""
+
+    def played(lies):
+        result = nashgrid.run(scenario.with_producer(owner, strategy=Blocks(lies)), in_process=True)
+        if result.status != "settled":
+            return -np.inf, []
+        rows = (row for period in result.each_period for row in period.participants)
+        profit = sum(row.profit or 0.0 for row in rows if owner in (row.id, row.firm))
+        return profit / len(result.each_period), result.strategies[owner].asked
+
+    return played
+
+
+def by_outcomes(scenario, owner):
+    """The same for one clearing, and sooner."""
+    rules = sealed_rules(horizon_of(scenario.agenda, 0).market)
+    parties, bidders = rules.market.participants, rules.market.choosers
+    true = {
+        n: Supply(scenario.producers[party.id].cost, party.min_mw, party.max_mw)
+        for n, party in enumerate(parties)
+        if party.id in scenario.producers
+    }
+    own = [n for n in true if parties[n].owner == owner]
+
+    def played(lies):
+        profile = [SILENCE] * len(parties)
+        for n in bidders:
+            profile[n] = rules.honest_bid(n, posed(true[n], lies.get(n)))
+            rules.check(n, profile[n])
+        outcome = rules.outcome(profile, EMPTY)
+        profit = sum(outcome.payment[n] - true[n].value(outcome.mw[n]) for n in own)
+        return profit, [n for n in own if n in bidders]
+
+    return played
 
 
 def most_profit(keys, owner, runs, seed=0):
@@ -92,18 +139,8 @@ def most_profit(keys, owner, runs, seed=0):
     scenario, rng = nashgrid.load(keys), np.random.default_rng(seed)
     costs = [plant["cost"]["linear"] for plant in keys["producers"].values()]
 
-    def played(lies):
-        try:
-            result = nashgrid.run(
-                scenario.with_producer(owner, strategy=Blocks(lies)), in_process=True
-            )
-        except nashgrid.InputError:
-            return -np.inf, []
-        if result.status != "settled":
-            return -np.inf, []
-        rows = (row for period in result.each_period for row in period.participants)
-        profit = sum(row.profit or 0.0 for row in rows if owner in (row.id, row.firm))
-        return profit / len(result.each_period), result.strategies[owner].asked
+    is_one_clearing = "periods" not in keys and "redispatch" not in keys
+    played = (by_outcomes if is_one_clearing else by_runs)(scenario, owner)
 
     def price():
         return rng.choice([CAP, rng.uniform(0, 70), rng.choice(costs) + rng.choice([-1e-3, 1e-3])])
@@ -125,8 +162,9 @@ def most_profit(keys, owner, runs, seed=0):
                 )
             else:
                 trial[places[k]] = shared if rng.random() < 0.5 else drawn()
-        if (profit := played(trial)[0]) > best:
-            best, lies = profit, trial
+        with suppress(BadMessage, Infeasible, nashgrid.InputError):
+            if (profit := played(trial)[0]) > best:
+                best, lies = profit, trial
     return best
 
 

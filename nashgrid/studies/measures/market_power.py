@@ -24,6 +24,8 @@ from nashgrid.studies.study_market import StudyMarket
 from nashgrid.studies.workers.pool import Workers
 from producer_client.producer import Producer
 
+_GROUP = 8
+
 
 @dataclass(frozen=True)
 class OwnerPower:
@@ -93,8 +95,20 @@ def power_in(
     if (period.lines or not market.grid.lines) and not (period.shed_mw or period.overloaded_lines):
         # This very dispatch does without them.
         needed, tested = dict.fromkeys(idle, 0.0), [name for name in tested if name not in idle]
-    tasks = [partial(_must_run_mw, market, sellers, {p.id for p in owned[n]}) for n in tested]
-    needed.update(zip(tested, workers.map(tasks, "pivotal owners"), strict=True))
+
+    def must_run_mw(groups: Sequence[Sequence[str]]) -> list[float | None]:
+        plants = ({party.id for name in group for party in owned[name]} for group in groups)
+        return workers.map(
+            [partial(_must_run_mw, market, sellers, p) for p in plants], "pivotal owners"
+        )
+
+    # If a whole group can be done without, so can each owner in it.
+    count = len(tested) // _GROUP if len(tested) >= 2 * _GROUP else 0
+    groups = [tested[k::count] for k in range(count)]
+    for group, least in zip(groups, must_run_mw(groups), strict=True):
+        needed |= dict.fromkeys(group if least == 0 else (), 0.0)
+    tested = [name for name in tested if name not in needed]
+    needed.update(zip(tested, must_run_mw([[name] for name in tested]), strict=True))
     if period.shed_mw:
         # Where even all of them cannot serve the load, all that runs is needed.
         for name in (name for name in tested if needed[name] is None):

@@ -8,7 +8,7 @@ within its own links is solved for.
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import islice, pairwise
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from mechanisms.dispatch.physics import matrix
 from mechanisms.dispatch.program import ABSENT, Program, Term
 from nashgrid.studies.moves import Move, Moves, in_period, scheduled
 from nashgrid.studies.search.bilevel import solve_mixed
-from nashgrid.studies.search.outcomes import period_settlement, without
+from nashgrid.studies.search.outcomes import Settlement, outcomes_for, without
 from nashgrid.studies.search.problem import MARGIN, Problem, Reply
 from nashgrid.studies.search.simple_lies import AMPLE, best_simple_lie
 
@@ -65,7 +65,7 @@ def _best_of_each_period(problem: Problem) -> Moves:
 
 
 class _Planner:
-    """With its links lifted, one session tries an output of the plant in every period at once."""
+    """With its links lifted, the plant's output can be tried in each period by itself."""
 
     def __init__(self, problem: Problem, plant: str, start: Reply) -> None:
         self._problem, self._plant, self._start = problem, plant, start
@@ -92,7 +92,7 @@ class _Planner:
             study = study.with_options(mechanism="nodal").with_market(rent=None)
         if not (study.scenario.agenda.linked_plants or study.unmodelled):
             study = study.with_options(horizon=1)
-        self._free = study
+        self._free, self._parts = study, [outcomes_for(part) for part in study.parts()]
         # By period, the owners' profit at each output seen.
         self._profits: list[dict[float, float]] = [{} for _ in study.periods]
 
@@ -138,12 +138,16 @@ class _Planner:
         """Output, price and the owners' profit in each period."""
         problem, plant, seen = self._problem, self._plant, []
         others = {**problem.rivals, **without(self._start.moves, [plant])}
-        result = self._free.replay(others | scheduled([{plant: move} for move in moves]))
-        for t, profits in enumerate(self._profits):
-            if t >= len(result.periods) or result.periods[t].status != "settled":
+        trials = (in_period(others, t) | {plant: move} for t, move in enumerate(moves))
+        periods: list[Settlement | None] = []
+        for part in self._parts:
+            count = len(part.study.periods)
+            whole = part.of(scheduled([*islice(trials, count)]))
+            periods += whole.periods if whole and whole.periods else [whole] * count
+        for t, (profits, found) in enumerate(zip(self._profits, periods, strict=True)):
+            if found is None:
                 seen.append((0.0, 0.0, -np.inf))
                 continue
-            found = period_settlement(result.periods[t])
             mw, profit = found.total([plant], "mw"), found.total(problem.holdings)
             if self._party.storage and mw < 0:
                 # A store's cost is only of what it discharges.

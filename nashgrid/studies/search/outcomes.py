@@ -51,7 +51,7 @@ def settlement_of(result: Result) -> Settlement | None:
     if result.status != "settled":
         return None
     hours = sum(period.hours for period in result.each_period)
-    periods, means = tuple(map(period_settlement, result.each_period)), dict[str, Award]()
+    periods, means = tuple(map(_period_settlement, result.each_period)), dict[str, Award]()
     for period, own in zip(result.each_period, periods, strict=True):
         for plant, award in own.awards.items():
             sums = zip(means.get(plant, (0.0,) * len(award)), award, strict=True)
@@ -59,7 +59,7 @@ def settlement_of(result: Result) -> Settlement | None:
     return Settlement(means, periods=periods)
 
 
-def period_settlement(period: Result) -> Settlement:
+def _period_settlement(period: Result) -> Settlement:
     prices = period.prices
     return Settlement(
         {
