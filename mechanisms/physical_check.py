@@ -12,7 +12,7 @@ from typing import TypeAlias
 import numpy as np
 
 from mechanisms.arrays import Floats, add_up, largest
-from mechanisms.commitment.following import schedule_breaches
+from mechanisms.commitment.schedule_check import schedule_breaches
 from mechanisms.dispatch.elastic import load_shares
 from mechanisms.dispatch.physics import Physics
 from mechanisms.dispatch.shift_factors import ShiftFactors, shift_factors

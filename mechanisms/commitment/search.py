@@ -124,6 +124,9 @@ class Search:
             top = int(np.argmax(shares * is_split))
             is_top = (self._asset == self._asset[top]) & (shares >= shares[top] - _WHOLE)
             chosen = is_split & (is_top | (shares >= _NEARLY_ON))
+            if self._deadline - time.monotonic() < self._limit_s / 2:
+                # A rough schedule is better than none.
+                chosen = is_split
             on = np.maximum(low, chosen | (shares >= 1 - _WHOLE))
             system.solver.set_bounds(decisions, on, high)
             if relaxed := system.relax(self._deadline):

@@ -203,16 +203,16 @@ class ScheduledAuction:
         if gap > allowed:
             notes.append(
                 f"the search for who runs reached its time limit; the schedule that is settled "
-                f"may cost up to {gap:.3%} more than the best"
+                f"may cost up to {100 * gap:.3g}% more than the best"
             )
         if cleared.hull_gap > 1e-4 * day.offers.is_curved + 1e-7:
             notes.append(
                 f"the convex-hull prices reached their time limit, with a gap of "
-                f"{cleared.hull_gap:.3%} of the cost left"
+                f"{100 * cleared.hull_gap:.3g}% of the cost left"
             )
         if "pivot_gap" in record and (gap := max(gap, scalar(record, "pivot_gap"))) > 1e-9:
             notes.append(
-                f"each pivot may be off by {gap:.3%} of the whole cost, which the searches left "
-                "in doubt, and a lie may gain as much; mip_gap = 0 removes that"
+                f"each pivot may be off by {100 * gap:.3g}% of the whole cost, which the searches left "
+                "in doubt, and a lie may gain as much"
             )
         return tuple(notes)

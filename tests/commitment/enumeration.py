@@ -14,7 +14,6 @@ INF = math.inf
 HIGHS = highspy.Highs()
 HIGHS.setOptionValue("output_flag", False)
 HIGHS.setOptionValue("presolve", "off")
-HIGHS.setOptionValue("threads", 1)
 
 
 def random_day(seed, *, grid=False, extras=False, outages=False, horizons=1):

@@ -2,13 +2,10 @@
 
 import math
 
-import numpy as np
 import pytest
 from pytest import approx
 
 import nashgrid
-from iso_server.market.horizons import horizon_of
-from mechanisms.commitment.following import held
 from tests.commitment.days import (
     BLOCK,
     RESERVE,
@@ -165,13 +162,3 @@ def test_a_full_line_commits_the_plant_behind_it(keys, reactance_pu):
     assert (result.total_cost, result.lines[0].shadow_price) == approx((4300, 10))
     assert result.prices == approx({"1": 20, "2": 30})
     assert run(day, mechanism="uniform").total_cost == approx(4000)
-
-
-def test_a_held_market_keeps_to_the_schedule():
-    day = with_block([140, 170, 90], ramp_mw_per_h=20, start_mw=45, stop_mw=50)
-    market = horizon_of(nashgrid.load(day).agenda, 0).market
-    on = np.array([p.id != "block" or p.period < 2 for p in market.participants], float)
-    convex = held(market, on)
-    ranges = [(p.min_mw, p.max_mw) for p in convex.participants if p.id == "block"]
-    assert ranges == [(40, 45), (40, 50), (0, 0)]
-    assert not convex.is_scheduled

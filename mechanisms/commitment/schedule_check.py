@@ -1,51 +1,19 @@
-"""A schedule held to the plants' public limits: to check it, and to dispatch again within it."""
+"""The physical check of a commitment and of reserves, against the plants' public limits."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from mechanisms.arrays import Bools, Floats
-from mechanisms.commitment.fleet import SAME_H, Fleet, Reserves, earlier, later
-from mechanisms.exchange import LARGEST_NUMBER
-from mechanisms.horizon.links import binding
+from mechanisms.commitment.fleet import SAME_H, Fleet, Reserves, earlier
 from mechanisms.interface import Outcome
-from mechanisms.model.assets.declaration import link
 from mechanisms.model.market import Market
-
-
-def held(market: Market, on: Floats) -> Market:
-    """The convex market that keeps to `Outcome.on`, with the same participants and no reserves.
-
-    A plant that is off is fixed at 0 MW. Start and stop limits become ranges, and ramps links.
-    """
-    fleet, is_on = Fleet(market), on != 0
-    table = fleet.table(is_on)
-    starts, stops, goes_on = _changes(fleet, table)
-    most_mw = np.minimum(np.where(starts, fleet.start_mw, np.inf), fleet.max_mw)
-    most_mw = np.minimum(later(np.where(stops, fleet.stop_mw[1], np.inf), np.inf), most_mw)
-    high = np.where(fleet.is_plant, fleet.by_participant(most_mw), market.max_mw) * is_on
-    parties = tuple(
-        replace(party, min_mw=party.min_mw * runs, max_mw=max_mw, is_block=False)
-        for party, runs, max_mw in zip(
-            market.participants, is_on.tolist(), high.tolist(), strict=True
-        )
-    )
-    links = list(market.links)
-    for k, t in np.argwhere(goes_on & fleet.has_minimum).tolist():
-        n, before_mw = int(fleet.place[k, t]), 0.0 if t else fleet.initial_mw[k]
-        terms = {n: 1.0, int(fleet.place[k, t - 1]): -1.0} if t else {n: 1.0}
-        low = max(before_mw - fleet.fall_mw[k, t], -LARGEST_NUMBER)
-        top = min(before_mw + fleet.rise_mw[k, t], LARGEST_NUMBER)
-        links.append(link(f"the ramp of {market.name_of(n)}", terms, low, top))
-    kept = tuple(binding(links, parties))
-    return replace(market, participants=parties, links=kept, commitment="fixed", reserves=())
 
 
 def schedule_breaches(
     market: Market, outcome: Outcome
 ) -> Iterator[tuple[Floats, Callable[[int], str]]]:
-    """For the physical check: the MW by which each limit of commitment and reserve is broken.
+    """The MW by which each limit is broken, and the name of one by position.
 
     A plant that is on or off when it may not be counts with its whole capacity.
     """
