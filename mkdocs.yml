@@ -86,6 +86,7 @@ nav:
       - explanation/disclosure.md
       - explanation/local.md
       - explanation/firms.md
+      - explanation/commitment.md
       - explanation/architecture.md
       - explanation/performance.md
   - Reference:

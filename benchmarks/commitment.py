@@ -22,7 +22,6 @@ GAPS = {
     "rts_gmlc_2020-01-27": 0.01,
     "ca_2014-09-01_reserves_3": 0.005,
 }
-SEEDS = (0, 1)
 
 
 def instance(name: str) -> Path:
@@ -44,9 +43,10 @@ def egrets(name: str, seed: int) -> dict[str, float]:
 
 
 def measure() -> Iterator[Row]:
-    ratios = []
+    (*days, largest), ratios = GAPS, []
     for name in GAPS:
-        for seed in SEEDS:
+        # Egret takes minutes over the largest, so that has one seed.
+        for seed in (0,) if name == largest else (0, 1):
             (seconds, result), theirs = ours(name, seed), egrets(name, seed)
             cost, gap = result.totals.cost, result.mip_gap
             assert theirs["bound"] <= cost * (1 + 1e-7) and cost * (1 - gap) <= theirs["cost"]
@@ -55,7 +55,6 @@ def measure() -> Iterator[Row]:
             yield what, ratios[-1], f"{cost:,.0f} $, gap {gap:.3%}; Egret {theirs['cost']:,.0f} $"
     yield "geometric mean", geometric_mean(ratios), "at most 0.7"
 
-    *days, largest = GAPS
     command = nashgrid_run(instance(largest), "--in-process", "--mip-gap", str(GAPS[largest]))
     yield f"{largest}: peak MB", peak_mb(command), "at most 4,000"
     for name in days:
