@@ -212,7 +212,7 @@ class ScheduledAuction:
             )
         if "pivot_gap" in record and (gap := max(gap, scalar(record, "pivot_gap"))) > 1e-9:
             notes.append(
-                f"each pivot may be off by {100 * gap:.3g}% of the whole cost, which the searches left "
-                "in doubt, and a lie may gain as much"
+                f"each pivot may be off by {100 * gap:.3g}% of the whole cost, which the "
+                "searches left in doubt, and a lie may gain as much"
             )
         return tuple(notes)
