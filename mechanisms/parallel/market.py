@@ -20,6 +20,8 @@ from mechanisms.model.curves import Curve
 from mechanisms.model.market import Market, tradable_mw
 from mechanisms.plan import Plan, PriceChoice, Profile
 
+_ROUND_OFF = 1e-15
+
 
 class ParallelMarket:
     """The real market, or the one without `absent`.
@@ -115,6 +117,8 @@ class ParallelMarket:
         margin = self.plant_prices(found) - public
         regret = np.abs(margin * (np.where(margin > 0, market.max_mw, market.min_mw) - found.mw))
         regret[list(market.choosers)] = 0.0
+        # A payment is shown as this product and a remainder, so an absurd price would blur it.
+        regret += _ROUND_OFF * np.abs(price[market.nodes] * found.mw)
 
         flow_mw, ties = physics.flow_mw(found.state), physics.ties
         priced, by_line = np.flatnonzero(found.line_price), np.zeros(physics.line_count)

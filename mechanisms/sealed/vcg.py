@@ -158,8 +158,11 @@ class Vcg(DayAhead):
             # One pivot for the whole owner, shown on its plants by period and by their MW.
             period, size_mw = self.period[own], np.abs(mw[own]) + (not mw[own].any())
             running_mw = np.bincount(period, size_mw, len(hours))
-            pivot[own] += due[period] * size_mw / np.where(running_mw, running_mw, 1)[period]
-            pivot[own] += (hours @ (due * (running_mw == 0))) * size_mw / (hours @ running_mw)
+            # Shares first, since an owner can choose outputs so small that a product underflows.
+            in_period = size_mw / np.where(running_mw, running_mw, 1)[period]
+            weight = size_mw / size_mw.max()
+            in_horizon = weight / (hours[period] @ weight)
+            pivot[own] = due[period] * in_period + (hours @ (due * (running_mw == 0))) * in_horizon
             averted_mw[own] = shed_mw[period] / np.bincount(period)[period]
         outcome = self.paid_by_loads(dispatch, energy=energy, pivot=pivot[self.choosers])
         averted_mw[averted_mw < _SHED_ROUND_OFF * max(largest(np.abs(mw)), 1.0)] = 0.0

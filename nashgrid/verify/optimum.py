@@ -13,6 +13,7 @@ from iso_server.settings import Agenda
 from mechanisms.arrays import Floats
 from mechanisms.model.costs import Cost, Polynomial
 from mechanisms.model.market import Market
+from mechanisms.registry import rules_class
 from nashgrid.result import Result
 from nashgrid.result_data import Verification
 from nashgrid.verify.network import Model
@@ -32,7 +33,8 @@ def verifications(
     earlier, endings = history[: -len(results)], history[-len(results) :]
     first, base = endings[0], agenda.market
     assert first.outcome is not None
-    model: Model = (base.auction.physics or "dc") if first.process == "sealed" else "dc"
+    is_auction = "sealed" in rules_class(base.mechanism).processes
+    model: Model = (base.auction.physics or "dc") if is_auction else "dc"
     model = "one bus" if first.outcome.line_mw is None else model
     periods = [period_of(agenda, ending.period, ending.dropped) for ending in endings]
     markets, hours = (

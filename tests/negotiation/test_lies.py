@@ -1,5 +1,7 @@
 """No lie pays under negotiated vcg, and what no convex cost explains is refused by name."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -77,6 +79,31 @@ def test_an_owner_cannot_be_cheap_in_one_market_and_dear_in_another():
     result = with_b(TwoFaced(), on_absence="continue", value_of_lost_load=1000)
     assert "its answers contradict each other" in result.dropped["b"]
     assert result.dispatch_mw == approx({"a": 100, "c": 50, "town": -150})
+
+
+@pytest.mark.parametrize("price", [-1e9, -1.1e14, -1.3e15, -1.7e16])
+def test_round_off_at_an_absurd_price_earns_nothing(price):
+    """Alone in the market, a sets the price to whatever it claims, and the dispatch stays."""
+    scenario = nashgrid.load(MARKET, {"loads.town": 77.7})
+    result = run(scenario.with_producer("a", strategy="claim", price=price))
+    assert result.status != "settled" or result.participant("a").payment == approx(77.7 * 20)
+
+
+def test_an_output_too_small_for_arithmetic_earns_nothing():
+    class Trickling(Strategy):
+        def answer(self, position, posed, turn):
+            honest = super().answer(position, posed, turn)
+            return replace(honest, mw=honest.mw or 5e-324 * (position.seat.brief.period == 0))
+
+    market = MARKET | {"horizon": 2, "periods": [{"hours": 1.4}, {"hours": 1.4}]}
+    market["producers"] = MARKET["producers"] | {
+        "nuclear": {"min_mw": 80, "max_mw": 80, "cost": 5},
+        "idle": {"max_mw": 10, "cost": 90},
+    }
+    scenario = nashgrid.load(market | {"firms": {"acme": {"plants": ["nuclear", "idle"]}}})
+    result = run(scenario.with_producer("acme", strategy=Trickling()))
+    # Without the firm, a makes 30 MW more at 10, and b 50 at 20.
+    assert sum(period.firms[0].payment for period in result.periods) == approx(2 * 1300)
 
 
 def altered(change):

@@ -140,6 +140,12 @@ def test_what_is_not_convex_is_refused_with_what_to_use(keys):
         run(MARKET | keys)
 
 
+@pytest.mark.parametrize("example", ["binodal", "elastic-pool"])
+def test_it_finds_the_optimum_with_transport_losses_and_with_a_demand_curve(example):
+    options = {"mechanism": "vcg", "process": "guided", "value_of_lost_load": 1000}
+    assert run(example, verify=True, **options).verification.agrees
+
+
 def test_learning_agents_play_it():
     env = nashgrid.env.parallel_env(nashgrid.load(MARKET).repeated(2), agents=["b"])
     env.reset(seed=0)

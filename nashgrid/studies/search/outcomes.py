@@ -237,7 +237,8 @@ class _Recorder(Strategy):
 
     def __init__(self, strategy: Strategy) -> None:
         self._strategy, kind = strategy, type(strategy)
-        self.only_poses = kind.answer is Strategy.answer and kind.gain is Strategy.gain
+        methods = "answer", "cost_difference", "gain"
+        self.only_poses = all(getattr(kind, name) is getattr(Strategy, name) for name in methods)
         self.posed: dict[str, Supply] = {}
         self.sent: dict[str, Message] = {}
 
