@@ -332,7 +332,7 @@ class SweepPoint:
     status: str
     reason: str = ""
     of: str = ""
-    figures: Mapping[str, float | None] = field(default_factory=dict)
+    figures: Mapping[str, float | bool | None] = field(default_factory=dict)
     profits: Mapping[str, float] = field(default_factory=dict)
 
 

@@ -14,6 +14,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import msgspec
+
 from iso_server.version import VERSION
 from mechanisms.errors import InputError
 from nashgrid.result_data import plain
@@ -102,10 +104,10 @@ class SavedPoints:
             raise InputError(f"{self._path}: cannot read it: {error.strerror}") from error
         for line in lines:
             # A line that a crash cut short is played again.
-            with suppress(ValueError, TypeError, KeyError):
+            with suppress(msgspec.ValidationError, ValueError, TypeError, KeyError):
                 record = json.loads(line)
                 if record["format"] == FORMAT:
-                    self._rows[record["digest"]] = [SweepPoint(**row) for row in record["rows"]]
+                    self._rows[record["digest"]] = msgspec.convert(record["rows"], list[SweepPoint])
 
     def get(self, values: Mapping[str, Any]) -> list[SweepPoint]:
         rows = self._rows.get(self._key(values), []) if self._rows else []

@@ -74,7 +74,10 @@ def sweep(
     axes = _axes(vary or {}, seeds)
     _check(study, axes.keys(), options.keys())
     base = load(source)
-    if isinstance(source, str | PathLike) and Path(source).exists():
+    if axes.keys() <= {"load_scale", "seed", *_ARGUMENTS} and "commitment" not in options:
+        # These apply to the market as it is read, so no point need read its files again.
+        source = base
+    elif isinstance(source, str | PathLike) and Path(source).exists():
         # A worker elsewhere has another working folder.
         source = Path(source).resolve()
     grid = [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]

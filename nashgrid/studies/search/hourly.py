@@ -104,7 +104,8 @@ class _Planner:
         idle_mw = min(max(0.0, party.min_mw), party.max_mw)
         levels = np.linspace(idle_mw, (party.min_mw, party.max_mw), _LEVELS)
         for mw in np.unique(levels).tolist():
-            self._try([Move("output", mw)] * len(plan))
+            if not self._problem.is_spent:
+                self._try([Move("output", mw)] * len(plan))
         tried: dict[tuple[float, ...], float] = {}
         hours = [period.hours for period in self._free.periods]
         for last in [False] * rounds + [True]:

@@ -86,6 +86,7 @@ class Workers:
                 k = ended.get(timeout=0.5)
             except Empty:
                 self._place.check()
+                self.bar.advance(0)
             else:
                 yield k, running.pop(k)
 

@@ -21,8 +21,8 @@ class Bar:
         self._label, self._total = label, max(self._total, self._done + tasks)
         self._show(label, self._done, self._total)
 
-    def advance(self) -> None:
-        self._done += 1
+    def advance(self, tasks: int = 1) -> None:
+        self._done += tasks
         self._show(self._label, self._done, self._total)
 
 
