@@ -12,6 +12,7 @@ from iso_server.journal.inspection import inspect_journal
 from iso_server.journal.reader import JournalError
 from iso_server.journal.writer import Contents, Header
 from mechanisms.exchange import Brief, Receipt
+from nashgrid.cli.deployment.statements import entries, sentences
 from protos.codec import encode_from_iso
 from tests.support.journals import journalled, rewrite
 from tests.support.simulation import Simulation
@@ -120,19 +121,19 @@ def test_a_released_client_plays_beside_the_holder_of_a_right():
     assert Table(nashgrid.load(RIGHT), revisions={"hydro": 1}).endings[0].status == "settled"
 
 
-def forged_stage(entries, _):
-    k, last = [(k, e) for k, e in enumerate(entries) if isinstance(e, StageCleared)][-1]
-    entries[k] = replace(last, outcome=replace(last.outcome, bus_price=last.outcome.bus_price + 1))
+def forged_stage(records, _):
+    k, last = [(k, e) for k, e in enumerate(records) if isinstance(e, StageCleared)][-1]
+    records[k] = replace(last, outcome=replace(last.outcome, bus_price=last.outcome.bus_price + 1))
 
 
-def skipped_stage(entries, _):
-    entries.remove([e for e in entries if isinstance(e, StageCleared)][-1])
+def skipped_stage(records, _):
+    records.remove([e for e in records if isinstance(e, StageCleared)][-1])
 
 
-def forged_charge(entries, _):
-    k, ended = next((k, e) for k, e in enumerate(entries) if isinstance(e, Ended))
+def forged_charge(records, _):
+    k, ended = next((k, e) for k, e in enumerate(records) if isinstance(e, Ended))
     receipt = replace(ended.receipts["wind"], charges={"real_time": 0.0})
-    entries[k] = replace(ended, receipts={**ended.receipts, "wind": receipt})
+    records[k] = replace(ended, receipts={**ended.receipts, "wind": receipt})
 
 
 @pytest.mark.parametrize(
@@ -154,3 +155,10 @@ def test_real_processes_settle_in_stages_and_the_journal_audits(tmp_path):
     assert paid(result) == approx(paid(played("two-settlement")))
     endings = inspect_journal(tmp_path / "journal.db").endings
     assert [len(ending.stages) for ending in endings] == [2, 5, 3]
+
+
+def test_a_party_is_told_which_charges_it_has_not_recomputed():
+    [statement] = Table(nashgrid.load(CALM)).agents["wind"].statements
+    [sentence] = sentences("wind", statement)
+    assert "paid -2200.00 $/h" in sentence and "as announced: real_time -4200.00" in sentence
+    assert entries(statement)[0]["charges"] == approx({"real_time": -4200})

@@ -51,8 +51,12 @@ def _summed(parts: Sequence[Statement]) -> Statement:
         return math.fsum(known) if known else None
 
     prices = {part.receipt.price for part in parts}
+    charges = defaultdict[str, float](float)
+    for name, amount in (own for part in parts for own in part.receipt.charges.items()):
+        charges[name] += amount
     receipt = replace(
         parts[0].receipt,
+        charges=dict(charges),
         mw=math.fsum(part.receipt.mw for part in parts),
         payment=math.fsum(part.receipt.payment for part in parts),
         price=prices.pop() if len(prices) == 1 else None,
@@ -81,6 +85,8 @@ def _sentence(name: str, statement: Statement) -> str:
     check = (
         f"DISPUTED: {statement.objection}" if statement.objection else "recomputed from its view"
     )
+    if added := [f"{name} {x:z.2f}" for name, x in receipt.charges.items() if abs(x) >= 0.005]:
+        check += f"; as announced: {', '.join(added)}"
     return f"{figures}, profit {receipt.payment - statement.cost:z.2f} $/h ({check}){price}"
 
 
@@ -96,4 +102,4 @@ def _entry(statement: Statement) -> dict[str, Any]:
         "recomputed_payment": statement.recomputed_payment,
         "cost": statement.cost,
         "objection": statement.objection,
-    }
+    } | ({"charges": dict(receipt.charges)} if receipt.charges else {})
