@@ -56,7 +56,8 @@ class PowerFlow:
         at = np.array([[p["bus"] == bus for p in (*plants, *loads)] for bus in market["buses"]])
         self.balance, lines = carried(market, at.astype(float) @ self.mw)
         self.limits += [self.balance, *lines]
-        self.least = cp.Problem(cp.Minimize(self.cost), self.limits).solve(cp.CLARABEL)
+        solver = cp.CLARABEL if any(square) else cp.HIGHS
+        self.least = cp.Problem(cp.Minimize(self.cost), self.limits).solve(solver)
         self.prices = dict(zip(market["buses"], -self.balance.dual_value, strict=True))
 
 
