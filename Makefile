@@ -19,7 +19,7 @@ soak:
 # The readers' tests beside the oldest and the newest releases that we allow. The newest PyPSA and
 # pandapower need different releases of pandas, so each has an environment of its own.
 readers: .venv/has-uv
-	$(call read_with,pypsa==1.0.0 pandapower==3.2.2)
+	$(call read_with,pypsa==1.1.0 pandapower==3.2.2)
 	$(call read_with,pypsa)
 	$(call read_with,pandapower)
 

@@ -29,6 +29,9 @@ class Dice:
         """One number, or one for each snapshot."""
         if self.rng.random() < 0.5:
             return self.number(low, high)
+        return self.each(low, high, gaps)
+
+    def each(self, low, high, gaps=True):
         values = self.rng.uniform(low, high, SNAPSHOTS).round(3)
         return np.where(gaps & (self.rng.random(SNAPSHOTS) < 0.4), np.nan, values)
 
@@ -69,7 +72,7 @@ def random_network(seed):
         n.add(kind, f"l{k}", bus0=start, bus1=end, x=x, r=r, s_nom=number(30, 90), **options)
     for k in range(2):
         way = dice.pick({"efficiency": number(0.8, 1)}, {"p_min_pu": series(-1, 0)})
-        options = some("Link", p_max_pu=series(0.2, 1), p_set=series(0, 5, gaps=True), length=9)
+        options = some("Link", p_max_pu=series(0.2, 1), p_set=dice.each(0, 5), length=9)
         n.add("Link", f"dc{k}", bus0=buses[k], bus1="e", p_nom=number(30, 60), **way, **options)
     has_curves = HAS_CURVES and seed % 2
     for k in range(4):
@@ -86,7 +89,7 @@ def random_network(seed):
             min_up_time=3,
             capital_cost=7,
         )
-        options |= some("Generator", 0.15, p_set=series(20, 22, gaps=True), sign=number(0.5, 2))
+        options |= some("Generator", 0.15, p_set=dice.each(20, 22), sign=number(0.5, 2))
         options |= some("Generator", 0.15, ramp_limit_start_up=0.3, ramp_limit_shut_down=0.3)
         if has_curves and k % 2:
             options["marginal_cost"] = dice.curve(number(5, 60))
@@ -250,7 +253,11 @@ def test_each_attribute_is_read_or_refused_by_name(k):
         assert kind in str(error)
         assert key in str(error)
     else:
-        if key.endswith(NOTED) or (kind, key) == ("Generator", "committable"):
+        if (
+            key.endswith(NOTED)
+            or "drops it" in str(scenario.warnings)
+            or (kind, key) == ("Generator", "committable")
+        ):
             assert kind in scenario.warnings[0]
         else:
             assert_same_optimum(scenario, n)

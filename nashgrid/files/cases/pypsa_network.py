@@ -53,7 +53,7 @@ def read_pypsa(given: Any) -> ScenarioBuilder:
         name = given.stem if isinstance(given, Path) else str(network.name or "network")
         builder = ScenarioBuilder(source, printable(name))
         saved = printable(saved_by(given)) if isinstance(given, Path) else ""
-        if release(saved) > release(pypsa.__version__):
+        if release(saved)[:2] > release(pypsa.__version__)[:2]:
             fault = f"PyPSA {saved} saved it, and the installed {pypsa.__version__} may drop parts"
             builder.unmodelled.append(Unmodelled("pypsa_version", fault, "check the result"))
         return _Network(network, builder).read()
@@ -397,8 +397,8 @@ def _ramps_mw(plants: Components, capacity_mw: Floats) -> Floats:
     """The most that each may rise, and fall, into each snapshot."""
     shares = np.array([plants.series(f"ramp_limit_{way}") for way in ("up", "down")])
     for own, key in zip(shares, ("ramp_limit_start_up", "ramp_limit_shut_down"), strict=True):
-        # Where such a limit is optional, setting it makes a missing ramp the whole capacity.
-        own[np.isnan(own) & plants.differs(key) & np.isnan(plants.default(key))] = 1.0
+        # Setting such a limit makes a missing ramp the whole capacity.
+        own[np.isnan(own) & plants.differs(key)] = 1.0
     plants.refuse((shares < 0).any(axis=0), "a ramp limit must be a number from 0")
     is_cold = (plants.column("up_time_before") <= 0) & (plants.column("committable") == 0)
     cold = "an `up_time_before` of 0 beside a ramp, with no `committable`,"

@@ -53,7 +53,6 @@ _CURVES = {
 }
 # The first release whose `optimize` reads an attribute, if it was there before.
 _READ_SINCE = {
-    ("StorageUnit", "p_set"): (1, 1),
     ("Transformer", "phase_shift"): (1, 3),
     ("Transformer", "v_ang_max"): (1, 4),
     ("Line", "v_ang_max"): (1, 4),
@@ -84,15 +83,20 @@ class Components:
                 self.cannot_model(self.differs(key), key)
             elif key == "v_ang_min" or self._is_too_new(key):
                 self.warn(self.differs(key), f"`{key}` is left out, as by this PyPSA's `optimize`")
+        is_static = (
+            "p_set" in understood and self.kind != "Load" and self._all.dynamic["p_set"].empty
+        )
+        if is_static and _installed() < (1, 2, 3):
+            self.warn(
+                self.differs("p_set"), "`p_set` holds, though this PyPSA's `optimize` drops it"
+            )
         for key in getattr(self._all, "piecewise", ()):
             if key not in _CURVES.get(self.kind, ("capital_cost",)):
                 curves = dict(self.curves(key))
                 self.cannot_model([k in curves for k in self.names], key, f"a piecewise `{key}`")
 
     def _is_too_new(self, key: str) -> bool:
-        import pypsa
-
-        return release(pypsa.__version__) < _READ_SINCE.get((self.kind, key), (0,))
+        return _installed() < _READ_SINCE.get((self.kind, key), (0,))
 
     def default(self, key: str) -> Any:
         return self._all.defaults.default[key]
@@ -183,7 +187,13 @@ def times(capacity: Floats, per_unit: Floats) -> Floats:
 
 
 def release(version: object) -> tuple[int, ...]:
-    return tuple(map(int, re.findall(r"\d+", str(version))[:2]))
+    return tuple(map(int, re.findall(r"\d+", str(version))[:3]))
+
+
+def _installed() -> tuple[int, ...]:
+    import pypsa
+
+    return release(pypsa.__version__)
 
 
 def saved_by(path: Path) -> str:
