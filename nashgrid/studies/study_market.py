@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Integral
 from typing import Any, Self
 
 from iso_server.market.horizons import horizon_of
-from mechanisms.errors import InputError
+from mechanisms.errors import InputError, NotApplicable
 from mechanisms.model.assets.plant import Participant
 from mechanisms.model.costs import Cost, Supply
 from mechanisms.model.market import Market, Period
@@ -165,7 +166,11 @@ class StudyMarket:
             for part in (market, *self.periods)
             if getattr(part, name, None) not in (None, (), {}, "fixed")
         ]
-        return (*dict.fromkeys(used), *(["stages"] if market.mechanism == "zonal" else []))
+        # A session refuses by name a market that the mechanism has no design for.
+        with suppress(NotApplicable):
+            design = self.scenario.agenda.design
+            used += ["stages"] * (len(design.stages) > 1) + ["charges"] * bool(design.charges)
+        return tuple(dict.fromkeys(used))
 
     @property
     def offering_stages(self) -> tuple[str, ...]:
