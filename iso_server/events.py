@@ -21,9 +21,10 @@ class Joined:
 
 @dataclass(frozen=True, slots=True)
 class Left:
-    """Its connection ended. It may come back."""
+    """Its connection ended, for this `trouble` if a frame was the cause. It may come back."""
 
     participant: str
+    trouble: str = ""
 
 
 @dataclass(frozen=True, slots=True)

@@ -87,6 +87,8 @@ class Session:
         # Those that have connected since they were last briefed, and may have lost all they knew.
         self._rejoined: set[str] = set()
         self._gone: dict[str, str] = {}
+        # Why each was not heard, since it last was. A frame that is refused is no silence.
+        self._troubles: dict[str, str] = {}
         # Who owes something and by when, earliest first.
         self._awaited: dict[str, float] = {}
         self._step_at = NOW
@@ -139,7 +141,8 @@ class Session:
                     self._behind[name] = next_period
                 else:
                     self._join(name)
-            case Left(name):
+            case Left(name, trouble):
+                self._troubles[name] = trouble or self._troubles.get(name, "")
                 self._connected.discard(name)
                 self._behind.pop(name, None)
             case Gone(name, reason):
@@ -154,7 +157,7 @@ class Session:
             if self._behind:
                 self._catch_up(*self._behind.popitem())
             elif overdue := [name for name, deadline in self._awaited.items() if deadline <= now]:
-                self._exclude(dict.fromkeys(overdue, self._missed()))
+                self._exclude({name: self._missed(name) for name in overdue})
             elif self.phase == "forming":
                 self._form(now)
             elif self.phase == "confirming":
@@ -499,6 +502,7 @@ class Session:
 
     def _stop_awaiting(self, name: str) -> None:
         self._awaited.pop(name, None)
+        self._troubles.pop(name, None)
         if not self._awaited:
             self._step_at = NOW
 
@@ -507,11 +511,14 @@ class Session:
         is_open = self.phase not in ("forming", "finished")
         return self._book if is_open and self._book and name in self._book.seats else None
 
-    def _missed(self) -> str:
+    def _missed(self, name: str) -> str:
         if self.phase == "gathering":
             return f"did not join within {self._settings.join_timeout_s:g} s"
         owed = "confirm" if self.phase == "confirming" else "answer"
-        return f"did not {owed} within {self._settings.answer_timeout_s:g} s"
+        within = f"within {self._settings.answer_timeout_s:g} s"
+        if trouble := self._troubles.get(name):
+            return f"{trouble}, and sent no other {within}"
+        return f"did not {owed} {within}"
 
     def _is_over(self) -> bool:
         endings = self.ledger.endings

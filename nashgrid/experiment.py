@@ -8,13 +8,12 @@ from pathlib import Path
 from threading import Event
 
 from iso_server.processes import process_name
-from mechanisms.errors import InputError
 from nashgrid.analysis.private import experiment_result
 from nashgrid.launch.children import Starter
 from nashgrid.launch.parties import Parties
 from nashgrid.launch.play import OnEnded, Watch
 from nashgrid.result import Result
-from nashgrid.scenario import Scenario, require_costs
+from nashgrid.scenario import Scenario, check_bid_sizes, require_costs
 
 # A period makes and frees thousands of objects. At the usual 700, so many are caught alive that
 # the caller's whole heap is searched again every few periods, which takes a fifth of the time.
@@ -53,7 +52,25 @@ class Experiment:
         on_ended: OnEnded | None = None,
     ) -> Result:
         """With no `placement`, all play in this process."""
-        scenario, journal_path = self._scenario, self._fresh_journal()
+        if self._out is None:
+            return self._result(placement, None, watch, stop, verify, on_ended)
+        from nashgrid.run_folder import run_folder
+
+        with run_folder(self._out) as folder:
+            result = self._result(placement, folder.journal, watch, stop, verify, on_ended)
+            folder.write(result)
+        return result
+
+    def _result(
+        self,
+        placement: tuple[Starter, Parties] | None,
+        journal_path: Path | None,
+        watch: Watch,
+        stop: Event,
+        verify: bool,
+        on_ended: OnEnded | None,
+    ) -> Result:
+        scenario = self._scenario
         if placement is None:
             from nashgrid.launch.in_process import play_in_process
 
@@ -61,29 +78,8 @@ class Experiment:
         else:
             from nashgrid.launch.processes import play_over_processes
 
+            check_bid_sizes(scenario)
             scenario = replace(scenario, agenda=scenario.agenda.across_processes())
             play = play_over_processes(scenario, *placement, journal_path, watch, stop, on_ended)
         result = experiment_result(scenario, play, verify)
-        if play.strategies:
-            result = result._with_strategies(play.strategies)
-        # A year's endings make room for its report.
-        del play
-        if self._out is not None:
-            from nashgrid.result_file import write_result
-
-            write_result(result, self._out)
-        return result
-
-    def _fresh_journal(self) -> Path | None:
-        """A run never resumes, and never destroys a journal: an earlier one gets a number."""
-        if self._out is None:
-            return None
-        from iso_server.journal.writer import archive
-
-        path = self._out / "journal.db"
-        try:
-            self._out.mkdir(parents=True, exist_ok=True)
-            archive(path)
-        except OSError as error:
-            raise InputError(f"{self._out}: cannot write there: {error.strerror}") from error
-        return path
+        return result._with_strategies(play.strategies) if play.strategies else result

@@ -1,7 +1,7 @@
 """A result on disk: result.json, a row to a line, beside its tables and its report."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from mechanisms.errors import InputError
@@ -16,7 +16,12 @@ _LARGEST_NUMBER = 1e100
 _encode = json.JSONEncoder(allow_nan=False, check_circular=False).encode
 
 
-def write_result(result: Result, folder: Path, in_detail: Sequence[str] = ()) -> None:
+def write_result(
+    result: Result,
+    folder: Path,
+    in_detail: Sequence[str] = (),
+    along_with: Callable[[], None] | None = None,
+) -> None:
     """Write result.json, the CSV tables and report.html. Raises InputError if it cannot.
 
     `in_detail` names the periods that the report shows in full, by label or number. The JSON and
@@ -33,7 +38,9 @@ def write_result(result: Result, folder: Path, in_detail: Sequence[str] = ()) ->
     foreign = (path for path in used if path.is_file() and not is_table_file(path))
     page = result_page(result, in_detail)
     files = {**tables, "report.html": page, RESULT_FILE: json_pieces(result)}
-    write_files(folder, files, stale=filter(is_table_file, unused), kept=foreign)
+    write_files(
+        folder, files, stale=filter(is_table_file, unused), kept=foreign, along_with=along_with
+    )
 
 
 def json_pieces(result: Result) -> Iterator[str]:

@@ -1,21 +1,24 @@
 """A whole experiment, public and private. Only the launcher ever holds one."""
 
+from collections import Counter
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
 from typing import Any, Self
 
+from iso_server.processes import process_name
 from iso_server.settings import Agenda
 from mechanisms.errors import InputError, some
 from mechanisms.model.assets.dc_line import DcLine
 from mechanisms.model.assets.plant import Participant
-from mechanisms.model.costs import Cost, Polynomial
+from mechanisms.model.costs import Cost, PiecewiseLinear, Polynomial
 from mechanisms.model.market import Commitment, Period, Pricing, RentRule
 from mechanisms.model.trading import RedispatchRule
 from mechanisms.registry import check_name
 from nashgrid.scenario_commitment import unused_warnings, with_blocks
 from producer_client.producer import Producer, Recipe
 from producer_client.strategy import Strategy
+from protos.transport import MAX_BYTES_OF_PORTFOLIO, too_large
 
 _MARKET_OPTIONS = (
     "mechanism, losses, seed, rent, value_of_lost_load, horizon, dc_lines, commitment, pricing, "
@@ -265,3 +268,21 @@ def require_costs(scenario: Scenario) -> None:
     agenda = scenario.agenda
     if missing := [name for name in agenda.plants_with_choice() if name not in scenario.producers]:
         raise InputError(f"{agenda.market.name}: no cost is given for {some(missing)}")
+
+
+def check_bid_sizes(scenario: Scenario) -> None:
+    """Refuse, before anyone joins, an owner whose honest sealed bid no frame could carry."""
+    agenda, sizes = scenario.agenda, Counter[str]()
+    for party in agenda.market.participants:
+        own = scenario.producers.get(party.id)
+        costs = [own.cost, *own.cost_changes.values()] if own else []
+        points = (len(cost.points) for cost in costs if isinstance(cost, PiecewiseLinear))
+        # Each point gives two corners, of two numbers each.
+        sizes[party.owner] += 32 * max(points, default=0) * min(agenda.horizon, len(agenda.periods))
+    [(owner, size)] = sizes.most_common(1)
+    is_large = size > MAX_BYTES_OF_PORTFOLIO
+    if is_large and process_name(agenda.market.mechanism, agenda.settings) == "sealed":
+        raise InputError(
+            f"{owner} could not send its bid: {too_large(size, MAX_BYTES_OF_PORTFOLIO)}; "
+            "give its costs fewer points, shorten the horizon, or run in-process"
+        )

@@ -89,8 +89,12 @@ class Agent:
             elif self.resignation is None:
                 return self._respond(frame)
         except (Exception, SystemExit) as error:
-            self.resignation = _resignation(error)
-            self._on_failure(_explained(error))
+            self.resign(error)
+        return self.resignation
+
+    def resign(self, error: BaseException) -> Resign:
+        self.resignation = _resignation(error)
+        self._on_failure(_explained(error))
         return self.resignation
 
     def _sit(self, brief: Brief) -> None:

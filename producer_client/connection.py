@@ -10,20 +10,31 @@ from contextlib import aclosing, suppress
 
 import grpc
 
-from mechanisms.errors import BadMessage, InputError, RunError
-from mechanisms.exchange import Brief, Call, FromIso, FromParticipant, Hello, Reply, Verdict
+from mechanisms.errors import BadMessage, InputError, NotApplicable, RunError
+from mechanisms.exchange import (
+    Brief,
+    Call,
+    FromIso,
+    FromParticipant,
+    Hello,
+    Receipt,
+    Reply,
+    Verdict,
+)
 from producer_client.agent import Agent, Statement
 from producer_client.duplex import Duplex, Stream
 from protos import signing
-from protos.codec import decode_from_iso, encode_from_participant
-from protos.signing import Signature
+from protos.codec import attestation_in, decode_from_iso, encode_from_participant
+from protos.signing import Attestation, Signature
 from protos.transport import (
     ANSWER_TIMEOUT_HEADER,
     CLIENT_OPTIONS,
     METHOD,
+    MOST_BYTES_HEADER,
     SERVICE,
     SESSION_HEADER,
     Credentials,
+    too_large,
 )
 
 log = logging.getLogger("nashgrid.producer")
@@ -77,6 +88,9 @@ class Connection:
         # None until an ISO is heard, and empty if that one does not name its sessions.
         self.session: str | None = None
         self.answer_timeout_s = math.inf
+        self._most_bytes = math.inf
+        # By period, the ISO's signature on its receipt. Only a party that signs keeps these.
+        self.attestations: dict[int, Attestation | None] = {}
         self._brief: Brief | None = None
         self._signed: tuple[object, Signature | None] = None, None
         self._reported = 0
@@ -168,7 +182,10 @@ class Connection:
     async def frames(self, duplex: Duplex) -> AsyncGenerator[FromIso | None]:
         """The ISO's frames as the agent is to hear them. None is a frame of an unknown kind."""
         while (data := await duplex.receive()) is not None:
-            yield decode_from_iso(data)
+            frame = decode_from_iso(data)
+            if isinstance(frame, Receipt) and self._sign and not frame.stage:
+                self.attestations[frame.period] = attestation_in(data)
+            yield frame
 
     def _handle(self, frame: FromIso | None, duplex: Duplex) -> None:
         agent = self.agent
@@ -180,7 +197,14 @@ class Connection:
             self._report(statement)
         if said is not None:
             signature = self._signature(frame, said) if self._sign else None
-            duplex.send(encode_from_participant(said, signature=signature))
+            duplex.send(self._within_limit(encode_from_participant(said, signature=signature)))
+
+    def _within_limit(self, data: bytes) -> bytes:
+        """gRPC would drop a frame that is too large, and the ISO would hear nothing."""
+        if len(data) <= self._most_bytes:
+            return data
+        error = NotApplicable(too_large(len(data), int(self._most_bytes)))
+        return encode_from_participant(self.agent.resign(error))
 
     def _enter(self, headers: Mapping[str, str | bytes]) -> None:
         session = str(headers.get(SESSION_HEADER, ""))
@@ -193,6 +217,7 @@ class Connection:
         self.session, self._was_heard = session, True
         with suppress(KeyError, ValueError):
             self.answer_timeout_s = float(headers[ANSWER_TIMEOUT_HEADER])
+            self._most_bytes = int(headers[MOST_BYTES_HEADER])
         limit_s = self.answer_timeout_s
         limit = f"; each answer is due within {limit_s:g} s" if math.isfinite(limit_s) else ""
         log.info("joined the market at %s%s", self._address, limit)

@@ -64,12 +64,18 @@ class Portfolio:
         # By position, its sealed bid for each pose, for as long as its terms stay the same.
         self._bids: list[dict[Supply, Answer]] = []
         bundle = self.positions if brief.plants else ()
-        for k, plant in enumerate(brief.plants or (brief,)):
-            before = last.positions[k] if last and k < len(last.positions) else None
+        # By plant and side, the latest of its periods, from which the next takes what it can.
+        self._latest: dict[tuple[str, str], tuple[Position, dict[Supply, Answer]]] = (
+            last._latest if last else {}
+        )
+        for plant in brief.plants or (brief,):
+            before, bids = self._latest.get((plant.participant, plant.side), (None, {}))
             supply = self._true_supply(producer.plant(plant.participant), plant, before)
+            if not (before and supply is before.supply and plant.terms is before.seat.brief.terms):
+                bids = {}
             self.positions.append(Position(supply, self._seat(plant), bundle, brief.links))
-            is_same = before and supply is before.supply and plant.terms is before.seat.brief.terms
-            self._bids.append(last._bids[k] if last and is_same else {})
+            self._bids.append(bids)
+            self._latest[plant.participant, plant.side] = self.positions[-1], bids
 
     def _true_supply(self, own: Producer, plant: Brief, before: Position | None) -> Supply:
         """The one that it had before, if nothing has changed. A new one is checked."""

@@ -11,7 +11,7 @@ from mechanisms import exchange as ex
 from mechanisms.arrays import Fields, Floats
 from mechanisms.errors import BadMessage
 from protos import market_pb2 as pb
-from protos.signing import Signature
+from protos.signing import Attestation, Signature
 
 if TYPE_CHECKING:
     from google.protobuf.internal.containers import RepeatedCompositeFieldContainer
@@ -37,8 +37,11 @@ class Envelope(NamedTuple):
     signature: Signature | None
 
 
-def encode_from_iso(frame: ex.FromIso) -> bytes:
+def encode_from_iso(frame: ex.FromIso, attestation: Attestation | None = None) -> bytes:
     wire = pb.FromIso()
+    if attestation is not None:
+        _copy(attestation, wire.attestation, "position", "digest")
+        wire.attestation.certificate, wire.attestation.value = map(bytes.fromhex, attestation[2:])
     match frame:
         case ex.Turn():
             _put_turn(frame, wire.turn)
@@ -92,6 +95,14 @@ def decode_from_iso(data: bytes) -> ex.FromIso | None:
             frame = ex.Farewell(_text(wire.farewell.reason))
     read.check()
     return frame
+
+
+def attestation_in(data: bytes) -> Attestation | None:
+    """The ISO's signature beside a frame, if it has one."""
+    wire = _parse(pb.FromIso, data)
+    found = wire.attestation
+    parts = found.position, _text(found.digest), found.certificate.hex(), found.value.hex()
+    return Attestation(*parts) if wire.HasField("attestation") else None
 
 
 def decode_from_participant(data: bytes) -> ex.FromParticipant | ex.Hello | None:

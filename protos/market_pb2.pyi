@@ -45,18 +45,32 @@ class Signature(_message.Message):
     def __init__(self, public_key: _Optional[bytes] = ..., value: _Optional[bytes] = ...) -> None: ...
 
 class FromIso(_message.Message):
-    __slots__ = ("brief", "turn", "call", "receipt", "farewell")
+    __slots__ = ("brief", "turn", "call", "receipt", "farewell", "attestation")
     BRIEF_FIELD_NUMBER: _ClassVar[int]
     TURN_FIELD_NUMBER: _ClassVar[int]
     CALL_FIELD_NUMBER: _ClassVar[int]
     RECEIPT_FIELD_NUMBER: _ClassVar[int]
     FAREWELL_FIELD_NUMBER: _ClassVar[int]
+    ATTESTATION_FIELD_NUMBER: _ClassVar[int]
     brief: Brief
     turn: Turn
     call: Call
     receipt: Receipt
     farewell: Farewell
-    def __init__(self, brief: _Optional[_Union[Brief, _Mapping]] = ..., turn: _Optional[_Union[Turn, _Mapping]] = ..., call: _Optional[_Union[Call, _Mapping]] = ..., receipt: _Optional[_Union[Receipt, _Mapping]] = ..., farewell: _Optional[_Union[Farewell, _Mapping]] = ...) -> None: ...
+    attestation: Attestation
+    def __init__(self, brief: _Optional[_Union[Brief, _Mapping]] = ..., turn: _Optional[_Union[Turn, _Mapping]] = ..., call: _Optional[_Union[Call, _Mapping]] = ..., receipt: _Optional[_Union[Receipt, _Mapping]] = ..., farewell: _Optional[_Union[Farewell, _Mapping]] = ..., attestation: _Optional[_Union[Attestation, _Mapping]] = ...) -> None: ...
+
+class Attestation(_message.Message):
+    __slots__ = ("position", "digest", "certificate", "value")
+    POSITION_FIELD_NUMBER: _ClassVar[int]
+    DIGEST_FIELD_NUMBER: _ClassVar[int]
+    CERTIFICATE_FIELD_NUMBER: _ClassVar[int]
+    VALUE_FIELD_NUMBER: _ClassVar[int]
+    position: int
+    digest: str
+    certificate: bytes
+    value: bytes
+    def __init__(self, position: _Optional[int] = ..., digest: _Optional[str] = ..., certificate: _Optional[bytes] = ..., value: _Optional[bytes] = ...) -> None: ...
 
 class Message(_message.Message):
     __slots__ = ("quantities", "prices", "commitment")

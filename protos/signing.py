@@ -1,4 +1,4 @@
-"""What a participant signs, byte for byte. docs/reference/protocol.md gives the layout."""
+"""What is signed, byte for byte. docs/reference/protocol.md gives the layout."""
 
 import struct
 from collections.abc import Iterable
@@ -9,6 +9,21 @@ from mechanisms.exchange import Answer, Brief, Call, Message, Receipt
 
 # One plant in one period: the period, its message, and its view. A bid has no view.
 _Part: TypeAlias = tuple[int, Message, Fields]
+# A participant, and the receipt that it was sent.
+Told: TypeAlias = tuple[str, Receipt]
+
+# Ed25519's field, and its curve's d.
+_PRIME = 2**255 - 19
+_CURVE_D = -121665 * pow(121666, -1, _PRIME)
+
+
+class Attestation(NamedTuple):
+    """The ISO's word on a journal's head. Its certificate and signature are DER, in hexadecimal."""
+
+    position: int
+    digest: str
+    certificate: str
+    value: str
 
 
 class Signature(NamedTuple):
@@ -27,7 +42,14 @@ class Signature(NamedTuple):
             key.verify(bytes.fromhex(self.value), content)
         except (InvalidSignature, ValueError):
             return False
-        return True
+        return not _has_small_order(key.public_bytes_raw())
+
+
+def _has_small_order(key: bytes) -> bool:
+    """Anyone can sign for these eight points, so that a signature by one proves nothing."""
+    y = int.from_bytes(key, "little") % 2**255
+    # The orders 1 and 2, the order 4, and the order 8.
+    return (y * y - 1) * y * (_CURVE_D * y**4 + 2 * y * y - 1) % _PRIME == 0
 
 
 def confirmation(session: str, brief: Brief, call: Call) -> bytes:
@@ -47,6 +69,26 @@ def behind(receipt: Receipt, session: str, participant: str, number: int, is_bid
     parts = [(p.period, p.message, {} if is_bid else p.view) for p in receipt.plants or (receipt,)]
     act = "bid" if is_bid else "confirm"
     return _content(act, session, participant, receipt.brief, number, parts)
+
+
+def attested(session: str, position: int, digest: str, told: Told | None) -> bytes:
+    """A journal's head, and then any receipt: the whole of it, and each of its plants'."""
+    head = _content("head", session, digest, position, 0, ())
+    if told is None:
+        return head
+    participant, receipt = told
+    parts = [(own.period, own.message, _figures(own)) for own in (receipt, *receipt.plants)]
+    act = f"receipt {receipt.status}"
+    return head + _content(act, session, participant, receipt.brief, len(parts), parts)
+
+
+def _figures(receipt: Receipt) -> Fields:
+    amounts = {name: getattr(receipt, name) for name in ("mw", "payment", "price", "scheduled_mw")}
+    amounts |= {f"charge {name}": amount for name, amount in receipt.charges.items()}
+    figures = {f"view {name}": values for name, values in receipt.view.items()}
+    return figures | {
+        name: floats(amount) for name, amount in amounts.items() if amount is not None
+    }
 
 
 def _content(

@@ -4,16 +4,19 @@ from dataclasses import dataclass, field
 
 SERVICE = "nashgrid.v1.Market"
 METHOD = "Join"
-# The ISO's response headers: which session this is, and how long an answer may take.
+# The ISO's response headers: which session this is, how long an answer may take, and how large
+# this party's frames may be.
 SESSION_HEADER = "nashgrid-session"
 ANSWER_TIMEOUT_HEADER = "nashgrid-answer-timeout-s"
+MOST_BYTES_HEADER = "nashgrid-most-bytes"
 
 # Each market has a certificate authority of its own, and only its ISO gets a server certificate.
 # So the name in that certificate can be fixed, and the ISO may have any address.
 ISO_NAME = "iso.nashgrid.invalid"
 
-MAX_BYTES_TO_ISO = 8 * 2**20
-MAX_BYTES_TO_PARTICIPANT = 64 * 2**20
+# A party may always send the first. One with many plants and periods may send up to the second.
+MAX_BYTES_TO_ISO, MAX_BYTES_OF_PORTFOLIO = 8 * 2**20, 256 * 2**20
+MAX_BYTES_TO_PARTICIPANT = 2**30
 
 # Without pings a dead peer goes unnoticed for hours.
 _KEEPALIVE = [
@@ -28,7 +31,6 @@ SERVER_OPTIONS: list[tuple[str, int | str]] = [
     ("grpc.http2.min_ping_interval_without_data_ms", 2_000),
     # Otherwise a second ISO binds the same port without a word.
     ("grpc.so_reuseport", 0),
-    ("grpc.max_receive_message_length", MAX_BYTES_TO_ISO),
     ("grpc.max_concurrent_streams", 8),
 ]
 CLIENT_OPTIONS: list[tuple[str, int | str]] = [
@@ -41,6 +43,10 @@ CLIENT_OPTIONS: list[tuple[str, int | str]] = [
     ("grpc.initial_reconnect_backoff_ms", 100),
     ("grpc.max_reconnect_backoff_ms", 1_000),
 ]
+
+
+def too_large(size: int, most_bytes: int) -> str:
+    return f"a frame of {size / 2**20:,.1f} MiB is over its limit of {most_bytes / 2**20:,.1f} MiB"
 
 
 @dataclass(frozen=True)

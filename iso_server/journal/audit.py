@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import fields, replace
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -20,10 +20,11 @@ from iso_server.history.records import (
     StageCleared,
 )
 from iso_server.journal.writer import Contents, JournalError
-from iso_server.market.horizons import carried_after, horizon_periods
+from iso_server.market.horizons import carried_after, horizon_periods, market_of
 from iso_server.market.order_book import OrderBook, Uncertified
 from iso_server.market.settlement import period_endings
 from iso_server.market.stages import Stages
+from iso_server.processes import process_name
 from iso_server.settings import Agenda
 from mechanisms.errors import BadMessage, Infeasible, InputError, NoEquilibrium, some
 from mechanisms.exchange import Receipt, check_numbers
@@ -31,6 +32,7 @@ from mechanisms.interface import Negotiated, Outcome
 
 # What an ending holds besides its outcome, and what earlier journals do not record.
 _DERIVED = ("levels_mwh", "discharge_mw", "dc_flows", "overloads_mw", "held_h")
+_DISCLOSED = ("disclosed", "directions", "differences")
 _SINCE_REVISION = {
     "shed_without_mw": 2,
     "unique_prices": 2,
@@ -81,6 +83,7 @@ def _check_ending(
     periods = periods[: 1 if ending.status == "aborted" else None]
     if [(own.period, own.status) for own in ended.endings] != [(t, ending.status) for t in periods]:
         raise _Discrepancy(f"period {ending.period + 1} ends twice or out of turn")
+    _check_history(agenda, ledger, ended)
     if ending.status != "settled":
         levels_mwh = carried_after(agenda, ledger.endings[-1] if ledger.endings else None).level_mwh
         moved = (
@@ -99,14 +102,49 @@ def _check_ending(
         book, outcome = stages.first, ledger.cleared[0].outcome
     else:
         raise _Discrepancy("a settlement comes before all its stages have cleared")
-    whole = replace(ending, outcome=outcome, stages=())
+    certificate = {name: (gain, book.allowed_gains[name]) for name, gain in gains.items()}
+    whole = Ending(ending.period, "settled", ending.process, (), outcome=outcome)
     firsts = period_endings(agenda, ledger, book, whole)
     dues, due_receipts = stages.settled(book, firsts, book.receipts(outcome))
     for due, stated in zip(dues, ended.endings, strict=True):
         if {name: gain for name, (gain, _) in (stated.gains or {}).items()} != gains:
             raise _Discrepancy("the certificate differs from the recorded confirmations")
+        if book.market.revision >= 2 and not _agree(certificate, stated.gains or {}):
+            raise _Discrepancy("the certificate allows other gains than the messages give")
         _check_period(due, stated, book.market.revision)
     _check_receipts(due_receipts, ended.receipts)
+
+
+def _check_history(agenda: Agenda, ledger: Ledger, ended: Ended) -> None:
+    """What any ending says of the session so far. Its words and residuals are the ISO's own."""
+    shown = {said for own in ledger.disclosed.values() for said in own}
+    for t, ending in enumerate(ended.endings):
+        due = {
+            "dropped": ledger.dropped,
+            "rounds": 0 if t else ledger.rounds,
+            "process": process_name(agenda.market.mechanism, agenda.settings),
+            "bad_input": ending.bad_input and ending.status == "aborted",
+        }
+        if ending.status == "settled":
+            due |= {"reason": "", "shortfall_mw": {}, "advice_mw": {}}
+        else:
+            due |= {"gains": None, "stages": (), "overloads_mw": {}}
+        for name, value in due.items():
+            if getattr(ending, name) != value:
+                raise _Discrepancy(f"the ending's {name} is not what the records before it give")
+        if len(ending.trace) > ending.rounds:
+            raise _Discrepancy("the ending has residuals of more rounds than were played")
+        disclosed = [getattr(ending, name) for name in _DISCLOSED]
+        if not shown.issuperset(
+            said for own in disclosed for each in own.values() for said in each
+        ):
+            raise _Discrepancy("the ending discloses what no answer showed")
+        if ending.status != "settled":
+            market = market_of(agenda, ending.period, ledger.dropped)
+            present = {party.id for party in market.participants}
+            strangers = set(ending.advice_mw).union(*disclosed) - present
+            if strangers or ending.shortfall_mw.keys() - {*market.grid.buses, *market.price_zones}:
+                raise _Discrepancy("the ending names a party or bus that is not in the market")
 
 
 def _check_stage(
@@ -183,6 +221,8 @@ def _check_period(due: Ending, stated: Ending, revision: int) -> None:
         is_recorded = revision >= _SINCE_REVISION.get(name, 0)
         if is_recorded and not _agree(getattr(one, name), getattr(other, name)):
             raise _Discrepancy(f"the settlement's {name} is not what the messages give")
+    if revision >= 2 and any(getattr(due, name) != getattr(stated, name) for name in _DISCLOSED):
+        raise _Discrepancy("the settlement's disclosure is not what the answers give")
     if len(due.stages) != len(stated.stages) or not all(
         _agree(vars(one), vars(other)) for one, other in zip(due.stages, stated.stages, strict=True)
     ):

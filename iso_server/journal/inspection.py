@@ -12,6 +12,7 @@ from iso_server.journal.audit import audit
 from iso_server.journal.reader import Header, JournalError, Reader, open_journal
 from iso_server.journal.signatures import Signed
 from iso_server.journal.writer import Contents
+from protos.signing import Attestation
 
 # Hears of each ending, with the key by which each party signed it.
 Witness: TypeAlias = Callable[[Ended, Mapping[str, str]], None]
@@ -33,6 +34,8 @@ class Inspection:
     record_count: int
     endings: list[Ending]
     signing: Mapping[str, Signing]
+    # The ISO's signature on a head, not yet checked.
+    attestation: Attestation | None
 
 
 def inspect_journal(path: Path, witness: Witness = lambda ended, keys: None) -> Inspection:
@@ -57,7 +60,13 @@ def inspect_journal(path: Path, witness: Witness = lambda ended, keys: None) -> 
                 raise
             raise JournalError(f"{path}: {error}") from error
     return Inspection(
-        reader.header, reader.session, reader.digest, reader.count, ledger.endings, signing
+        reader.header,
+        reader.session,
+        reader.digest,
+        reader.count,
+        ledger.endings,
+        signing,
+        reader.attestation,
     )
 
 

@@ -18,8 +18,9 @@ from iso_server.journal.files import LOGS, beside, refuse_orphaned_log
 from iso_server.journal.signatures import Signed
 from iso_server.settings import Agenda
 from mechanisms.errors import InputError, RunError
+from protos.signing import Attestation
 
-FORMAT = 2
+FORMAT = 3
 APPLICATION_ID = int.from_bytes(b"NGRD")
 BUSY_TIMEOUT_S = 60.0
 
@@ -64,14 +65,19 @@ class Reader:
                 )
             if (verdict := self._value("PRAGMA quick_check(1)")) != "ok":
                 raise JournalError(f"{path}: the database is damaged: {verdict}")
+            # In one statement, so that both are of the same moment.
+            is_signed = self._value("SELECT count(*) FROM sqlite_master WHERE name = 'attestation'")
+            signed = ", a.* FROM head LEFT JOIN attestation a" if is_signed else " FROM head"
             heads = database.execute(
-                "SELECT position, digest, (SELECT max(position) FROM records) FROM head"
+                f"SELECT head.position, head.digest, (SELECT max(position) FROM records){signed}"
             ).fetchall()
         if len(heads) != 1 or heads[0][0] != heads[0][2]:
             raise JournalError(f"{path}: records are missing at the end, or were added there")
         self.count: int = heads[0][0]
         # Names this exact history. Whoever keeps it can tell if the journal is later rewritten.
         self.digest: str = heads[0][1]
+        # The ISO's signature on the head, not yet checked.
+        self.attestation = Attestation(*heads[0][3:7]) if all(heads[0][3:] or [0]) else None
         _, kind, body = next(self._rows())
         if kind != Header.__name__:
             raise JournalError(f"{path}: the agenda must be the first record")
@@ -91,6 +97,12 @@ class Reader:
     def records(self) -> Iterator[Record]:
         """The entries that the session's state machine wrote."""
         return (entry for entry in self.entries() if not isinstance(entry, Signed))
+
+    def digest_at(self, position: int) -> object:
+        """None if there is no such record."""
+        with self._explained():
+            query = "SELECT max(digest) FROM records WHERE position = ?"
+            return self._database.execute(query, (min(position, self.count + 1),)).fetchall()[0][0]
 
     def check_chain(self) -> None:
         for _ in self._rows():

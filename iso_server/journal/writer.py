@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
 from types import TracebackType
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 from iso_server.history.records import Record
 from iso_server.journal import files, serial
@@ -29,6 +29,10 @@ from iso_server.journal.reader import (
 from iso_server.settings import Agenda
 from iso_server.version import VERSION
 from mechanisms.errors import InputError, RunError
+from protos.signing import Attestation, Told
+
+if TYPE_CHECKING:
+    from protos.attestation import Attester
 
 __all__ = ["FORMAT", "Contents", "Header", "Journal", "JournalError", "archive", "read_journal"]
 
@@ -44,6 +48,13 @@ _SCHEMA = f"""
     -- The end of the chain, without which the last records could be removed unnoticed.
     CREATE TABLE head (position INTEGER NOT NULL, digest TEXT NOT NULL);
     INSERT INTO head VALUES (0, '');
+"""
+# The ISO's signature on the head. A journal of an earlier format gains the table when it resumes.
+_ATTESTATION = """
+    CREATE TABLE IF NOT EXISTS attestation (
+        position INTEGER NOT NULL, digest TEXT NOT NULL,
+        certificate TEXT NOT NULL, value TEXT NOT NULL
+    )
 """
 
 
@@ -64,11 +75,18 @@ class Contents:
 class Journal:
     """Open for writing, by one ISO at a time. An existing journal must be of the same agenda.
 
-    A `repeatable` one has no nonce, so the same session always gives the same digest.
+    A `repeatable` one has no nonce, so the same session always gives the same digest. With an
+    `attester`, the ISO signs each head.
     """
 
-    def __init__(self, path: Path, agenda: Agenda, repeatable: bool = False) -> None:
-        self.path = path
+    def __init__(
+        self,
+        path: Path,
+        agenda: Agenda,
+        repeatable: bool = False,
+        attester: "Attester | None" = None,
+    ) -> None:
+        self.path, self._attester, self.session = path, attester, ""
         self._past: Reader | None = None
         self._position, self._digest, self._is_marked = 0, "", False
         with ExitStack() as stack:
@@ -111,12 +129,23 @@ class Journal:
             if not self._is_marked:
                 # An earlier release must refuse a journal of its own that this one has added to.
                 self._database.execute(f"PRAGMA user_version = {FORMAT}")
+                self._database.execute(_ATTESTATION)
             self._database.executemany("INSERT INTO records VALUES (?, ?, ?, ?)", rows)
             self._database.execute("UPDATE head SET position = ?, digest = ?", (position, digest))
+            if self._attester is not None:
+                signed = self._attester.attest(self.session or digest, position, digest)
+                self._database.execute("DELETE FROM attestation")
+                self._database.execute("INSERT INTO attestation VALUES (?, ?, ?, ?)", signed)
             self._database.execute("COMMIT")
         except sqlite3.Error as error:
             raise RunError(f"{self.path}: cannot write the journal: {error}") from error
         self._position, self._digest, self._is_marked = position, digest, True
+
+    def attest(self, told: Told) -> Attestation | None:
+        """The ISO's signature on a receipt that the journal holds, if it signs."""
+        if self._attester is None:
+            return None
+        return self._attester.attest(self.session, self._position, self._digest, told)
 
     def checkpoint(self) -> None:
         """Copy the write-ahead log into the main file, as far as readers allow without a wait."""

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import ssl
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from hashlib import sha256
@@ -20,7 +20,15 @@ from mechanisms.errors import BadMessage, InputError
 from mechanisms.exchange import Hello
 from protos.codec import open_envelope
 from protos.signing import Signature
-from protos.transport import METHOD, SERVER_OPTIONS, SERVICE, SESSION_HEADER, Credentials
+from protos.transport import (
+    MAX_BYTES_TO_ISO,
+    METHOD,
+    MOST_BYTES_HEADER,
+    SERVER_OPTIONS,
+    SERVICE,
+    SESSION_HEADER,
+    Credentials,
+)
 
 log = logging.getLogger("nashgrid.iso")
 
@@ -44,6 +52,7 @@ class Server:
     """Turns streams into events, each passed to `post` with the stream that it came on.
 
     `headers` open every stream, and `periods_ended` tells how far the session has come.
+    `most_bytes` limits each participant's frames.
     """
 
     def __init__(
@@ -53,13 +62,19 @@ class Server:
         post: Post,
         headers: Mapping[str, str],
         periods_ended: Callable[[], int],
+        most_bytes: Mapping[str, int],
     ) -> None:
         self._headers, self._periods_ended = headers, periods_ended
         self._credentials, self._roster, self._post = credentials, roster, post
         self.streams: dict[str, Stream] = {}
         self._allowances = defaultdict[str, Allowance](Allowance)
         self._health = health.aio.HealthServicer()
-        self._server = grpc.aio.server(options=SERVER_OPTIONS)
+        self._most_bytes = most_bytes
+        # By participant, how many streams in a row have ended with no frame after the Hello.
+        self._mute_streams = Counter[str]()
+        # gRPC drops a larger frame without a word, so leave room to refuse one by name.
+        size = ("grpc.max_receive_message_length", 2 * max(most_bytes.values()))
+        self._server = grpc.aio.server(options=[*SERVER_OPTIONS, size])
         # Frames pass as bytes, so that a malformed one gets our refusal and not a server error.
         method: grpc.RpcMethodHandler[bytes, bytes] = grpc.stream_stream_rpc_method_handler(
             self._join
@@ -110,14 +125,15 @@ class Server:
             log.warning("refused %s: %s", peer, refusal.reason)
             context.set_code(refusal.code)
             return context.set_details(refusal.reason)
-        await context.send_initial_metadata(tuple(self._headers.items()))
+        headers = {**self._headers, MOST_BYTES_HEADER: str(stream.most_bytes)}
+        await context.send_initial_metadata(tuple(headers.items()))
         name = stream.participant
         if name in self.streams:
             self.streams[name].close(grpc.StatusCode.ABORTED, "replaced by a newer connection")
         self.streams[name] = stream
         log.info("%s joined from %s", name, peer)
         self._post(stream, Joined(name, hello.next_period, hello.revision), None)
-        reason = ""
+        code, reason = grpc.StatusCode.CANCELLED, ""
         try:
             code, reason = await stream.serve(
                 lambda frame, signature: self._post(stream, Received(name, frame), signature)
@@ -129,7 +145,18 @@ class Server:
             if self.streams.get(name) is stream:
                 del self.streams[name]
             log.info("%s left%s", name, reason and f": {reason}")
-            self._post(stream, Left(name), None)
+            self._post(stream, Left(name, self._trouble(stream, code, reason)), None)
+
+    def _trouble(self, stream: Stream, code: grpc.StatusCode, reason: str) -> str:
+        """What kept the participant from being heard, if its stream's end shows anything."""
+        name = stream.participant
+        self._mute_streams[name] = 0 if stream.has_delivered else self._mute_streams[name] + 1
+        if code in (grpc.StatusCode.INVALID_ARGUMENT, grpc.StatusCode.RESOURCE_EXHAUSTED):
+            return f"had a frame refused ({reason})"
+        if self._mute_streams[name] > 1:
+            limit = f"{stream.most_bytes / 2**20:,.1f} MiB"
+            return f"kept losing its stream, as it would by a frame far over its limit of {limit}"
+        return ""
 
     async def _admit(self, context: Context) -> tuple[Stream, Hello]:
         shown = fingerprint(next(iter(context.auth_context()["x509_pem_cert"])))
@@ -161,4 +188,5 @@ class Server:
                 "this is another session, or its journal was set back. Start the producer again"
             )
             raise _Refusal(grpc.StatusCode.INVALID_ARGUMENT, reason)
-        return Stream(name, shown, context, self._allowances[name]), hello
+        most_bytes = self._most_bytes.get(name, MAX_BYTES_TO_ISO)
+        return Stream(name, shown, context, self._allowances[name], most_bytes), hello

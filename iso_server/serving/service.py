@@ -24,10 +24,10 @@ from iso_server.journal.signatures import Consent, sound_consents
 from iso_server.journal.writer import Journal
 from iso_server.serving.clock import TICK_S, ListeningClock
 from iso_server.serving.server import Roster, Server
-from iso_server.serving.stream import Stream
+from iso_server.serving.stream import Stream, frame_limits
 from iso_server.session import Session
 from iso_server.settings import Agenda
-from mechanisms.exchange import Goodbye
+from mechanisms.exchange import Goodbye, Receipt
 from mechanisms.progress import Work, watched
 from protos.codec import encode_from_iso
 from protos.signing import Signature
@@ -60,7 +60,14 @@ class Service:
             ANSWER_TIMEOUT_HEADER: f"{agenda.settings.answer_timeout_s:g}",
         }
         ledger = self.session.ledger
-        self._server = Server(credentials, roster, self._post, headers, lambda: len(ledger.endings))
+        self._server = Server(
+            credentials,
+            roster,
+            self._post,
+            headers,
+            lambda: len(ledger.endings),
+            frame_limits(agenda),
+        )
         self._inbox = deque[tuple[Stream | None, Event, Signature | None]]()
         self._stirred = asyncio.Event()
         # The stream that the session knows each participant by; a newer one may be in the inbox.
@@ -171,7 +178,10 @@ class Service:
                 raise
         unsent, self._unsent = self._unsent, []
         for count, (stream, send) in enumerate(unsent):
-            stream.send(encode_from_iso(send.frame))
+            frame, attestation = send.frame, None
+            if isinstance(frame, Receipt) and not frame.stage:
+                attestation = self._journal.attest((send.participant, frame))
+            stream.send(encode_from_iso(frame, attestation))
             if count % _SEND_BATCH == 0:
                 # The first participants can work while the frames of the rest are encoded.
                 await asyncio.sleep(0)

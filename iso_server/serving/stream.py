@@ -2,16 +2,19 @@
 
 import asyncio
 import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable
 from typing import TypeAlias
 
 import grpc
 
+from iso_server.settings import Agenda
 from mechanisms.errors import BadMessage
 from mechanisms.exchange import FromParticipant, Hello
+from mechanisms.sealed.bids import MAX_CORNERS
 from protos.codec import open_envelope
 from protos.signing import Signature
+from protos.transport import MAX_BYTES_OF_PORTFOLIO, MAX_BYTES_TO_ISO, too_large
 
 Context: TypeAlias = "grpc.aio.ServicerContext[bytes, bytes]"
 Deliver: TypeAlias = Callable[[FromParticipant, Signature | None], None]
@@ -21,6 +24,18 @@ UNASKED_BURST = 400
 UNASKED_PER_S = 100
 CONNECTION_COST = 20
 _LAST_WRITE_S = 2.0
+
+
+def frame_limits(agenda: Agenda) -> dict[str, int]:
+    """By owner, the bytes of the largest answer that its plants could need in a horizon."""
+    market, plants = agenda.market, set(agenda.plants_with_choice())
+    variables = len(market.grid.buses) + len(market.grid.lines) + len(market.participants)
+    # Two numbers for each corner of an offer or variable of a scope, and as many in a report.
+    each = 32 * max(MAX_CORNERS, variables) * min(agenda.horizon, len(agenda.periods))
+    sizes = Counter[str]()
+    for party in market.participants:
+        sizes[party.owner] += each * (party.id in plants) * (2 if party.storage else 1)
+    return {k: min(max(n, MAX_BYTES_TO_ISO), MAX_BYTES_OF_PORTFOLIO) for k, n in sizes.items()}
 
 
 class Allowance:
@@ -42,10 +57,16 @@ class Allowance:
 
 class Stream:
     def __init__(
-        self, participant: str, fingerprint: str, context: Context, allowance: Allowance
+        self,
+        participant: str,
+        fingerprint: str,
+        context: Context,
+        allowance: Allowance,
+        most_bytes: int,
     ) -> None:
         self.participant, self.fingerprint = participant, fingerprint
         self._context, self._allowance = context, allowance
+        self.most_bytes, self.has_delivered = most_bytes, False
         self._outbox = deque[bytes]()
         self._has_mail = asyncio.Event()
         self._replies_due, self._is_finishing = 0, False
@@ -91,6 +112,9 @@ class Stream:
         while isinstance(data := await self._context.read(), bytes):
             if self._closed.done():
                 return None
+            if len(data) > self.most_bytes:
+                reason = too_large(len(data), self.most_bytes)
+                return self.close(grpc.StatusCode.RESOURCE_EXHAUSTED, reason)
             if self._replies_due > 0:
                 self._replies_due -= 1
             elif not self._allowance.spend(1 + len(data) / 2**14):
@@ -103,6 +127,7 @@ class Stream:
             except BadMessage as error:
                 return self.close(grpc.StatusCode.INVALID_ARGUMENT, str(error))
             if frame is not None:
+                self.has_delivered = True
                 deliver(frame, signature)
 
     async def _write(self) -> None:

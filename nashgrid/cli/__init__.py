@@ -29,6 +29,7 @@ _COMMANDS = {
     "producer": "deployment.producer",
     "key": "deployment.key",
     "audit": "deployment.audit",
+    "receipts": "deployment.audit",
     "archive": "deployment.archive",
 }
 

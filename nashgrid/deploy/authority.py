@@ -24,7 +24,7 @@ class Authority:
     def create(cls) -> Self:
         key = ec.generate_private_key(ec.SECP256R1())
         name = _name(f"nashgrid market {x509.random_serial_number():x}")
-        builder = _builder(name, name, key).add_extension(x509.BasicConstraints(True, 0), True)
+        builder = _builder(name, name, key, key, is_authority=True)
         return cls(key, builder.sign(key, hashes.SHA256()))
 
     @classmethod
@@ -50,8 +50,7 @@ class Authority:
 
     def _issue(self, subject: str, *extensions: x509.ExtensionType) -> Credentials:
         key = ec.generate_private_key(ec.SECP256R1())
-        builder = _builder(_name(subject), self._certificate.subject, key)
-        builder = builder.add_extension(x509.BasicConstraints(False, None), True)
+        builder = _builder(_name(subject), self._certificate.subject, key, self._key)
         for extension in extensions:
             builder = builder.add_extension(extension, False)
         certificate = builder.sign(self._key, hashes.SHA256())
@@ -64,16 +63,32 @@ def _name(common_name: str) -> x509.Name:
 
 
 def _builder(
-    subject: x509.Name, issuer: x509.Name, key: ec.EllipticCurvePrivateKey
+    subject: x509.Name,
+    issuer: x509.Name,
+    key: ec.EllipticCurvePrivateKey,
+    issuer_key: ec.EllipticCurvePrivateKey,
+    is_authority: bool = False,
 ) -> x509.CertificateBuilder:
-    now = datetime.now(UTC)
-    return x509.CertificateBuilder(
-        issuer,
-        subject,
-        key.public_key(),
-        x509.random_serial_number(),
-        now - _CLOCK_SKEW,
-        now + LIFETIME,
+    """With the extensions that RFC 5280 requires, and so a strict verifier."""
+    now, number, public = datetime.now(UTC), x509.random_serial_number(), key.public_key()
+    usage = x509.KeyUsage(
+        digital_signature=not is_authority,
+        key_cert_sign=is_authority,
+        crl_sign=is_authority,
+        content_commitment=False,
+        key_encipherment=False,
+        data_encipherment=False,
+        key_agreement=False,
+        encipher_only=False,
+        decipher_only=False,
+    )
+    issuer_id = x509.AuthorityKeyIdentifier.from_issuer_public_key(issuer_key.public_key())
+    return (
+        x509.CertificateBuilder(issuer, subject, public, number, now - _CLOCK_SKEW, now + LIFETIME)
+        .add_extension(x509.BasicConstraints(is_authority, 0 if is_authority else None), True)
+        .add_extension(usage, True)
+        .add_extension(x509.SubjectKeyIdentifier.from_public_key(public), False)
+        .add_extension(issuer_id, False)
     )
 
 

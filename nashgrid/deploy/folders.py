@@ -89,6 +89,7 @@ class _Folder:
 
     def write_credentials(self, credentials: Credentials) -> None:
         self.path.mkdir(mode=0o700)
+        write_private(self.path / ".gitignore", "# This folder holds private keys.\n*\n")
         write_private(self.authority_certificate, credentials.authority)
         write_private(self._certificate, credentials.certificate)
         write_private(self._key, credentials.key)

@@ -16,7 +16,7 @@ from nashgrid.deploy.authority import Authority
 from nashgrid.deploy.folders import ISO, IsoFolder, ProducerFolder, folder_names, write_private
 from nashgrid.deploy.own_files import portable
 from nashgrid.files.syntax.names import unknown
-from nashgrid.scenario import Scenario
+from nashgrid.scenario import Scenario, check_bid_sizes
 
 _RENT_WARNING = (
     "the market names no `rent` rule, so congestion and loss rent goes to those who watch each "
@@ -36,6 +36,7 @@ def split(scenario: Scenario, out: Path) -> Issued:
     for name in scenario.agenda.plants_with_choice():
         if name not in scenario.producers:
             raise InputError(f"{name} has no cost; use `nashgrid invite` for a public market")
+    check_bid_sizes(scenario)
     uses = Counter[Path]()
 
     def fill(name: str, folder: ProducerFolder) -> None:

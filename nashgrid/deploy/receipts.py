@@ -6,20 +6,24 @@ import os
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from hashlib import sha256
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
+import msgspec
 from google.protobuf import json_format
 
-from mechanisms.errors import InputError, some
+from mechanisms.errors import BadMessage, InputError, some
 from mechanisms.exchange import Receipt
 from protos import market_pb2 as pb
-from protos.codec import encode_from_iso
+from protos.attestation import is_attested
+from protos.codec import decode_from_iso, encode_from_iso
+from protos.signing import Attestation
 
 if TYPE_CHECKING:
     from iso_server.history.records import Ended
+    from iso_server.journal.reader import Reader
 
 FORMAT = 1
 
@@ -32,26 +36,43 @@ class Kept:
     participant: str
     period: int
     digest: bytes
+    wire: pb.Receipt = field(compare=False)
+    attestation: Attestation | None = field(compare=False)
+
+    @property
+    def receipt(self) -> Receipt:
+        """Raises BadMessage if it is malformed."""
+        return cast(Receipt, decode_from_iso(pb.FromIso(receipt=self.wire).SerializeToString()))
+
+    def is_attested(self, authority_pem: bytes) -> bool:
+        with suppress(BadMessage):
+            told, signed = (self.participant, self.receipt), self.attestation
+            return signed is not None and is_attested(signed, authority_pem, self.session, told)
+        return False
 
 
 class ReceiptFile:
     """One JSON object to a line, only ever appended to. It may span several sessions."""
 
-    def __init__(self, path: Path, participant: str) -> None:
-        self._path, self._participant = path, participant
+    def __init__(self, path: Path, participant: str, authority_pem: bytes = b"") -> None:
+        self._path, self._participant, self._authority_pem = path, participant, authority_pem
         self._kept = set(read_receipts(path)) if path.exists() else set()
         self._has_failed = False
 
-    def keep(self, session: str, receipt: Receipt) -> None:
+    def keep(self, session: str, receipt: Receipt, attestation: Attestation | None = None) -> None:
         """On disk when this returns. A disk that fails costs the copy, but stops no market."""
         wire = _wire(receipt)
-        kept = Kept(session, self._participant, receipt.period, _digest(wire))
+        kept = Kept(session, self._participant, receipt.period, _digest(wire), wire, attestation)
         if kept in self._kept:
             return
+        if attestation and not kept.is_attested(self._authority_pem):
+            log.warning("the ISO's signature on the receipt for %s is false", named([kept.period]))
         entry = {"format": FORMAT, "session": session, "participant": self._participant}
-        body = json_format.MessageToDict(wire, preserving_proto_field_name=True)
+        entry["receipt"] = json_format.MessageToDict(wire, preserving_proto_field_name=True)
+        if attestation:
+            entry["attestation"] = attestation._asdict()
         try:
-            self._append(json.dumps({**entry, "receipt": body}))
+            self._append(json.dumps(entry))
         except OSError as error:
             if not self._has_failed:
                 log.warning("cannot keep receipts in %s: %s", self._path, error.strerror)
@@ -85,13 +106,18 @@ def read_receipts(path: Path) -> Iterator[Kept]:
 
 def _parsed(line: bytes, path: Path) -> Kept | None:
     found = FORMAT
-    with suppress(ValueError, TypeError, KeyError, RecursionError, json_format.Error):
+    with suppress(
+        ValueError, TypeError, KeyError, RecursionError, json_format.Error, msgspec.ValidationError
+    ):
         entry = json.loads(line.decode("utf-8-sig"))
         if (found := entry["format"]) == FORMAT:
             wire = json_format.ParseDict(dict(entry["receipt"]), pb.Receipt())
-            return Kept(
-                str(entry["session"]), str(entry["participant"]), wire.period, _digest(wire)
+            signed = entry.get("attestation")
+            attestation = signed and msgspec.convert(
+                [signed[k] for k in Attestation._fields], Attestation
             )
+            whose = str(entry["session"]), str(entry["participant"])
+            return Kept(*whose, wire.period, _digest(wire), wire, attestation or None)
     if found != FORMAT:
         raise InputError(f"{path}: receipts of format {found!r:.20}; this release reads {FORMAT}")
     return None
@@ -109,6 +135,20 @@ class Comparison:
         self._recorded: dict[int, bytes] = {}
         # The key on each of its settlements, or None.
         self._keys: dict[int, str | None] = {}
+
+    def check_heads(self, reader: "Reader", authority_pem: bytes) -> None:
+        """Raise InputError unless the journal goes on from each head that the ISO signed."""
+        for kept in self._kept:
+            head = kept.attestation if kept.session == reader.session else None
+            if (
+                head
+                and reader.digest_at(head.position) != head.digest
+                and kept.is_attested(authority_pem)
+            ):
+                raise InputError(
+                    f"the ISO signed another history for {self.participant} in "
+                    f"{named([kept.period])}, so the journal was rewritten or set back"
+                )
 
     def witness(self, ended: "Ended", keys: Mapping[str, str]) -> None:
         if receipt := ended.receipts.get(self.participant):

@@ -13,6 +13,7 @@ from pettingzoo import ParallelEnv
 from iso_server.history.ending import Ending
 from iso_server.settings import MAX_PERIODS
 from mechanisms.errors import InputError
+from mechanisms.exchange import FIRST_STAGE, Brief
 from nashgrid.analysis.private import private_results
 from nashgrid.api import Source
 from nashgrid.env.player import ActionKind, Player, Vector
@@ -108,6 +109,7 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc]
         self._firm_of = {
             p.id: p.firm for p in parties if p.firm in players and p.id in scenario.producers
         }
+        self._opening_briefs: dict[str, Brief] = {}
         self._seeds: np.random.Generator | None = None
 
     def observation_space(self, agent: str) -> Box:
@@ -176,7 +178,7 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc]
         info = self._info(last.status, last.reason * (last.status == "aborted"))
         is_cut = is_over and self._is_repeated and last.status != "aborted"
         return (
-            self._observations(),
+            self._observations(is_cut),
             rewards,
             dict.fromkeys(names, is_over and not is_cut),
             dict.fromkeys(names, is_cut),
@@ -186,8 +188,14 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc]
     def render(self) -> None:
         return None
 
-    def _observations(self) -> dict[str, Vector]:
-        briefs, now = self._session.briefs, (self._period, self._session.stage)
+    def _observations(self, is_cut: bool = False) -> dict[str, Vector]:
+        briefs, stage = self._session.briefs, self._session.stage
+        if is_cut:
+            # A learner bootstraps at a truncation, so it sees the play that would follow.
+            briefs, stage = self._opening_briefs, FIRST_STAGE
+        elif stage == FIRST_STAGE:
+            self._opening_briefs = briefs
+        now = self._period, stage
         return {name: own.observe(briefs.get(name), *now) for name, own in self._players.items()}
 
     def _info(self, status: str, reason: str = "") -> dict[str, Any]:

@@ -30,6 +30,7 @@ _RELEASE_S = 3.0
 _MOST_DEATHS = 3
 _LOOK_FOR_WORKERS_S = 0.5
 _NO_WORKER_S = 60.0
+_TASK_EVERY_S = 0.5
 _LOST = (OSError, TimeoutError, CancelledError)
 
 
@@ -92,6 +93,7 @@ class DaskParties:
         # They have given their last word, so the end of their process is no accident.
         self._finished: set[str] = set()
         self._look_at, self._stranded_at = 0.0, math.inf
+        self._task_at = 0.0
 
     def prepare(self, parties: Mapping[str, tuple[Producer, Credentials]]) -> None:
         self._parties = parties
@@ -111,6 +113,7 @@ class DaskParties:
                 self._unplaced += sorted(self._leases.pop(worker).names)
         if self._unplaced and time.monotonic() >= self._look_at:
             self._place()
+        self._keep_scheduler_busy()
         return news
 
     def close(self) -> None:
@@ -121,6 +124,14 @@ class DaskParties:
         deadline = time.monotonic() + _RELEASE_S
         for thread in (*releases, *leases):
             thread.join(max(deadline - time.monotonic(), 0))
+
+    def _keep_scheduler_busy(self) -> None:
+        """The parties are no tasks, and a scheduler with an idle timeout stops if it has none."""
+        if self._leases and time.monotonic() >= self._task_at:
+            self._task_at = time.monotonic() + _TASK_EVERY_S
+            # A scheduler that is lost shows in the leases.
+            with suppress(Exception):
+                self._task = self._client.submit(int, pure=False)
 
     def _is_news(self, name: str, word: str | bytes | None) -> bool:
         """A process that ended with no word of why is started again, a few times."""

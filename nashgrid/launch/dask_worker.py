@@ -35,6 +35,10 @@ class Job(NamedTuple):
     work: bytes
     files: Mapping[str, bytes]
 
+    def __repr__(self) -> str:
+        """Dask logs the arguments of a call that fails, and these hold a cost and a key."""
+        return "<a party's job>"
+
 
 class _Host(Thread):
     def __init__(self, key: str, parent_folder: str) -> None:

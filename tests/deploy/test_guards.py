@@ -198,3 +198,23 @@ async def test_a_refusal_arrives_even_while_a_frame_is_going_out(market):
     for name in ["g1", "g2"] * 15:
         async with stream(market, keys(market, name), Hello(name), b"\xff") as call:
             assert await status(call) == Code.INVALID_ARGUMENT
+
+
+@pytest.mark.parametrize(
+    ("size", "words"),
+    [
+        (MAX_BYTES_TO_ISO + 1, "had a frame refused"),
+        (3 * MAX_BYTES_TO_ISO, "kept losing its stream"),
+    ],
+    ids=["over", "far over"],
+)
+async def test_a_refused_frame_is_never_reported_as_silence(deploy, size, words):
+    plants = {"g1": {"max_mw": 9, "cost": 1}}
+    keys_ = {"producers": plants, "loads": {"town": 5}, "session": {"answer_timeout_s": 3}}
+    market = deploy(nashgrid.load(keys_ | {"mechanism": "nodal"}))
+    logged(iso := market.iso("--linger", "0"), "listening")
+    for _ in range(2):
+        async with stream(market, keys(market, "g1"), Hello("g1"), bytes(size)) as call:
+            assert await status(call) == Code.RESOURCE_EXHAUSTED
+    reason = finished(iso)[1]["reason"]
+    assert f"g1 {words}" in reason and "limit of 8.0 MiB" in reason

@@ -10,15 +10,18 @@ from click.testing import CliRunner
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 import nashgrid
-from iso_server.history.records import Ended
+from iso_server.history.records import Ended, Heard
 from iso_server.journal.reader import open_journal
 from iso_server.journal.signatures import Consent, Signed, sound_consents
 from iso_server.journal.writer import Journal
 from mechanisms.exchange import Call, Message
 from nashgrid.cli import group
+from nashgrid.deploy.authority import Authority
+from nashgrid.deploy.folders import IsoFolder, ProducerFolder
 from nashgrid.deploy.receipts import ReceiptFile, read_receipts
 from nashgrid.deploy.signing_key import SigningKey
 from protos import signing
+from protos.attestation import Attester, is_attested
 from tests.support.briefs import brief_for
 from tests.support.commands import Deployment, finished
 from tests.support.grids import triangle
@@ -161,3 +164,66 @@ def test_the_signed_bytes_are_as_the_protocol_page_says():
         *(19, b"nashgrid.v1 confirm", 1, b"s", 2, b"g1", 7, 8),
         *(2, 1, 1.5, 1, 0.0, 2, 1, b"a", 0, 1, b"b", 1, 3.0),
     )
+
+
+def test_a_party_proves_what_it_was_told_with_anothers_copy_of_the_authority(market, tmp_path):
+    kept, authority = market.folder / "g1" / "receipts.jsonl", market.folder / "g2/authority.pem"
+    lines = call("receipts", kept, "--authority", authority).splitlines()
+    assert len(lines) == 2 and all("settled, 120 MW" in line for line in lines)
+
+    entry = json.loads(kept.read_text().splitlines()[0])
+    for forged in (
+        entry | {"receipt": entry["receipt"] | {"payment": 1e6}},
+        entry | {"participant": "g2"},
+        entry | {"attestation": entry["attestation"] | {"position": 1}},
+        {key: value for key, value in entry.items() if key != "attestation"},
+    ):
+        (tmp_path / "forged.jsonl").write_text(json.dumps(forged))
+        with pytest.raises(nashgrid.InputError, match="did not sign the receipt for period 1"):
+            call("receipts", tmp_path / "forged.jsonl", "--authority", authority)
+
+
+def test_only_this_markets_iso_can_attest(market):
+    iso, party = IsoFolder(market.folder / "iso"), ProducerFolder(market.folder / "g1")
+    signers = iso.credentials(), party.credentials(), Authority.create().issue_iso()
+    signed = [Attester(own).attest("session", 1, "digest") for own in signers]
+    authority = party.credentials().authority
+    assert [is_attested(own, authority, "session") for own in signed] == [True, False, False]
+
+
+def test_the_head_is_signed_and_a_rewritten_one_is_not(market, tmp_path):
+    flags = ("--authority", market.folder / "g1" / "authority.pem")
+    assert "ISO signed this digest" in call("audit", market.journal, *flags)
+    # Without the parties' goodbyes, every settlement still follows from the records.
+    shorter = rewrite(market.journal, tmp_path / "j.db", lambda entries, _: entries.pop())
+    with pytest.raises(nashgrid.InputError, match="did not sign this journal's head"):
+        call("audit", shorter, *flags)
+
+
+def test_a_receipt_shows_that_the_history_before_it_was_rewritten(market, tmp_path):
+    def repeat_an_answer(entries, session):
+        first = next(k for k, entry in enumerate(entries) if isinstance(entry, Heard))
+        entries.insert(first, entries[first])
+
+    forged = rewrite(market.journal, tmp_path / "j.db", repeat_an_answer)
+    assert "intact" in call("audit", forged)
+    with pytest.raises(nashgrid.InputError, match="signed another history for g1 in period 1"):
+        call("audit", forged, "--receipts", market.folder / "g1")
+
+
+@pytest.mark.parametrize(
+    "key",
+    [
+        # The points of order 1, 2, 4 and 8, and then the first with y written as p + 1.
+        "01" + "00" * 31,
+        "ec" + "ff" * 30 + "7f",
+        "00" * 32,
+        "26e8958fc2b227b045c3f489f2ef98f0d5dfac05d3c63339b13802886d53fc05",
+        "c7176a703d4dd84fba3c0b760d10670f2a2053fa2c39ccc64ec7fd7792ac037a",
+        "ee" + "ff" * 30 + "7f",
+    ],
+)
+def test_a_key_of_small_order_signs_nothing(key):
+    """With R the identity and S = 0, such a key would pass one text in eight or more."""
+    blank = signing.Signature(key, "01" + "00" * 63)
+    assert not any(blank.is_over(str(text).encode()) for text in range(100))

@@ -2,15 +2,18 @@
 
 import json
 import os
+import shutil
 import signal
 import struct
 import sys
+import time
 from pathlib import Path
 
 import psutil
 import pytest
 
 import nashgrid
+from mechanisms.errors import RunError
 from producer_client import Strategy
 from tests.support.commands import Gate, holds, is_dead, wait_for
 from tests.support.grids import TRIANGLE_MW, triangle
@@ -152,3 +155,28 @@ def test_nothing_is_left_after_any_ending(shell, loopback_address):
 def test_options_that_do_not_fit_are_named(options, words):
     with pytest.raises(nashgrid.InputError, match=words):
         nashgrid.run(triangle(), **options)
+
+
+def test_a_market_outlasts_the_schedulers_idle_timeout_and_no_cost_reaches_a_log(tmp_path):
+    from distributed import Client, LocalCluster
+
+    class Slow(Strategy):
+        def learn(self, position, receipt):
+            time.sleep(1)
+
+    cost = 31.4159265
+    scenario = triangle().with_producer("g1", cost=cost, strategy=Slow())
+    place = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path)}
+    with LocalCluster(n_workers=1, processes=False, protocol="tcp", **place) as cluster:
+        cluster.scheduler.idle_timeout = 3
+        result = nashgrid.run(scenario.repeated(6), scheduler=cluster.scheduler_address)
+        assert len(result.settled_periods) == 6
+
+        cluster.scheduler.idle_timeout = None
+        with Client(cluster) as client:
+            client.run(lambda dask_worker: shutil.rmtree(dask_worker.local_directory))
+            with pytest.raises(RunError, match="cannot start a process"):
+                nashgrid.run(scenario, scheduler=cluster.scheduler_address)
+            log = str([text for rows in client.get_worker_logs().values() for _, text in rows])
+    assert "Run Failed" in log and "<a party's job>" in log.replace("\\'", "'")
+    assert "Job(" not in log and str(cost) not in log

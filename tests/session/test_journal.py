@@ -9,6 +9,7 @@ import pytest
 from msgspec import structs
 
 import nashgrid
+from iso_server.history.ending import Point
 from iso_server.history.records import Called, Collected, Ended, Heard, Judged
 from iso_server.journal.audit import audit
 from iso_server.journal.inspection import inspect_journal
@@ -80,9 +81,24 @@ def forge_message(records):
     records[last(records, Heard)] = structs.replace(records[last(records, Heard)], message=changed)
 
 
+def forged_ending(**changes):
+    def forge(records):
+        ended = records[last(records, Ended)]
+        records[last(records, Ended)] = replace(ended, ending=replace(ended.ending, **changes))
+
+    return forge
+
+
 @pytest.mark.parametrize(
     ("forge", "words"),
     [
+        (forged_ending(dropped={"g1": "did not answer"}), "ending's dropped"),
+        (forged_ending(rounds=99), "ending's rounds"),
+        (forged_ending(process="local"), "ending's process"),
+        (forged_ending(shortfall_mw={"1": 5.0}), "ending's shortfall_mw"),
+        (forged_ending(disclosed={"g1": (Point(1.0, 2.0),)}), "what no answer showed"),
+        (forged_ending(disclosed={}), "disclosure is not what the answers give"),
+        (forged_ending(overloads_mw={"a": 500.0}), "overloads_mw is not what the messages give"),
         (forge_payment, "payment is not what the messages give"),
         (forge_receipt, "receipt of g1"),
         (forge_message, "not what the messages give"),
@@ -124,8 +140,8 @@ def test_other_files_are_left_alone(tmp_path):
 
 def test_a_later_format_is_refused_by_number(path):
     with closing(sqlite3.connect(path)) as database:
-        database.execute("PRAGMA user_version = 3")
-    with pytest.raises(nashgrid.InputError, match="format 3"):
+        database.execute("PRAGMA user_version = 4")
+    with pytest.raises(nashgrid.InputError, match="format 4"):
         read_journal(path)
 
 
@@ -157,7 +173,7 @@ def test_format_1_keeps_its_rules_once_it_is_added_to(tmp_path):
     with Journal(path, triangle().agenda) as journal:
         journal.append([Collected("g1")])
     with closing(sqlite3.connect(path)) as database:
-        assert database.execute("PRAGMA user_version").fetchone() == (2,)
+        assert database.execute("PRAGMA user_version").fetchone() == (3,)
     assert read_journal(path).format == 1
     assert inspect_journal(path).signing["g1"].unsigned_periods == [0]
 

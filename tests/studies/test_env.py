@@ -159,3 +159,12 @@ def test_without_the_extra_the_error_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "pettingzoo", None)
     with pytest.raises(ImportError, match=r"\.\[env\]"):
         __import__("nashgrid.env")
+
+
+def test_the_last_observation_of_a_truncated_episode_is_a_real_state():
+    env = parallel_env("inelastic-pool", agents=["g1"], plays=2)
+    env.reset(seed=0)
+    env.step({"g1": [1.0]})
+    seen, _, _, truncated, _ = env.step({"g1": [1.0]})
+    # 0 to 2 MW, and the marginal cost 2 + 2e at each end.
+    assert truncated["g1"] and seen["g1"][:4].tolist() == [0, 2, 2, 6]

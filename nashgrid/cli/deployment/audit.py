@@ -1,4 +1,4 @@
-"""`nashgrid audit`."""
+"""`nashgrid audit` and `nashgrid receipts`: what the ISO recorded, and what it signed."""
 
 import json
 import re
@@ -10,14 +10,17 @@ import click
 
 from iso_server.history.records import Ended
 from iso_server.journal.inspection import Inspection, inspect_journal
+from iso_server.journal.reader import open_journal
 from mechanisms.errors import InputError, some
 from nashgrid.cli.options import json_option
 from nashgrid.deploy.folders import ProducerFolder
-from nashgrid.deploy.receipts import Comparison, named
+from nashgrid.deploy.receipts import Comparison, named, read_receipts
 from nashgrid.deploy.signing_key import SigningKey
 from nashgrid.files.syntax.names import unknown
+from nashgrid.files.syntax.text import read_text
 from nashgrid.report.toolkit.text import counted, inert
 from nashgrid.report.views.headline import spoken
+from protos.attestation import is_attested
 
 
 @click.command("audit")
@@ -37,9 +40,18 @@ from nashgrid.report.views.headline import spoken
     multiple=True,
     help="Compare the journal with the receipts in a producer's folder.",
 )
+@click.option(
+    "--authority",
+    type=click.Path(path_type=Path),
+    help="The market's authority.pem. Require its ISO's signature on the journal's head.",
+)
 @json_option
 def audit_command(
-    journal: Path, keys: Sequence[str], folders: Sequence[Path], as_json: bool
+    journal: Path,
+    keys: Sequence[str],
+    folders: Sequence[Path],
+    authority: Path | None,
+    as_json: bool,
 ) -> None:
     """Recompute the settlements in a journal.
 
@@ -61,11 +73,60 @@ def audit_command(
     for name, key in required:
         _check_key(found, name, key)
     agreed = {c.participant: c.conclude(found.session, not found.header.nonce) for c in comparisons}
+    with open_journal(journal) as reader:
+        for folder, comparison in zip(folders, comparisons, strict=True):
+            if (own := authority or ProducerFolder(folder).authority_certificate).is_file():
+                comparison.check_heads(reader, _authority(own))
+    if authority is not None:
+        _check_head(found, _authority(authority))
     if as_json:
-        click.echo(json.dumps(_document(found) | {"receipts": agreed}))
+        signed = {"receipts": agreed, "head_signed": True if authority else None}
+        click.echo(json.dumps(_document(found) | signed))
         return
     for line in _lines(found, agreed):
         click.echo(inert(line))
+    if authority is not None:
+        click.echo("the market's ISO signed this digest")
+
+
+@click.command("receipts")
+@click.argument("source", type=click.Path(path_type=Path))
+@click.option(
+    "--authority",
+    type=click.Path(path_type=Path),
+    help="Your own copy of the market's authority.pem. By default, the one beside the receipts.",
+)
+def receipts_command(source: Path, authority: Path | None) -> None:
+    """Check that the ISO signed a party's receipts, and print what they say.
+
+    SOURCE is a producer's folder, or its receipts.jsonl. No journal is needed. Exits 2 if any
+    receipt is unsigned or was edited.
+    """
+    home = ProducerFolder(source if source.is_dir() else source.parent)
+    path = home.receipts if source.is_dir() else source
+    kept, pem = list(read_receipts(path)), _authority(authority or home.authority_certificate)
+    if not kept:
+        raise InputError(f"{path}: holds no receipt")
+    if false := {own.period for own in kept if not own.is_attested(pem)}:
+        raise InputError(f"{path}: this market's ISO did not sign the receipt for {named(false)}")
+    for own in kept:
+        told = (
+            f"{spoken(own.receipt.status)}, {own.receipt.mw:g} MW, {own.receipt.payment:,.2f} $/h"
+        )
+        whose = f"{own.participant} in {named([own.period])} of session {own.session[:12]}"
+        click.echo(inert(f"the ISO signed for {whose}: {told}"))
+
+
+def _authority(path: Path) -> bytes:
+    return read_text(path).content.encode()
+
+
+def _check_head(found: Inspection, authority_pem: bytes) -> None:
+    head = found.attestation
+    if head is None or head[:2] != (found.record_count, found.digest):
+        raise InputError("the ISO did not sign this journal's head")
+    if not is_attested(head, authority_pem, found.session):
+        raise InputError("the signature on the journal's head is not that of this market's ISO")
 
 
 def _required_key(pair: str) -> tuple[str, str]:

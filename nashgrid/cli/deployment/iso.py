@@ -26,6 +26,7 @@ from nashgrid.cli.progress import live_board, start_log
 from nashgrid.deploy.folders import IsoFolder
 from nashgrid.launch.address_space import reserve_for_solvers
 from nashgrid.result import published
+from protos.attestation import Attester
 from protos.transport import Credentials
 
 if TYPE_CHECKING:
@@ -65,7 +66,10 @@ def iso_command(
     with spooled() as stdout:
         start_log(log.name)
         credentials, roster = home.credentials(), home.live_roster()
-        with live_board(agenda, board_address) as page, Journal(home.journal, agenda) as journal:
+        with (
+            live_board(agenda, board_address) as page,
+            Journal(home.journal, agenda, attester=Attester(credentials)) as journal,
+        ):
             operator = _Operator(agenda, journal, stdout, as_json, page)
             return asyncio.run(operator.serve(credentials, roster, listen, linger_s))
 

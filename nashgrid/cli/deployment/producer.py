@@ -68,7 +68,7 @@ def producer_command(
         start_log(log.name)
         producer, credentials = home.producer(), home.credentials()
         _try_own_code(producer, folder)
-        receipts = ReceiptFile(home.receipts, producer.id)
+        receipts = ReceiptFile(home.receipts, producer.id, credentials.authority)
 
         def resign(why: str) -> None:
             failures.append(why)
@@ -79,7 +79,8 @@ def producer_command(
             return Agent(producer, resign)
 
         def report(statement: Statement) -> None:
-            receipts.keep(connection.session or "", statement.receipt)
+            attestation = connection.attestations.pop(statement.receipt.period, None)
+            receipts.keep(connection.session or "", statement.receipt, attestation)
             for line in sentences(producer.id, statement):
                 click.echo(inert(line), sys.stderr if as_json else stdout)
 
