@@ -26,7 +26,8 @@ HOST, BOARD = Viewer("host"), Viewer("board")
 @dataclass
 class _Link:
     pages: list[asyncio.Event] = field(default_factory=list)
-    asked_at: float = -_RECENT_S
+    asked_at: float = 0.0
+    here_until: float = 0.0
     # The requests that count against it, which drain away at the allowed rate.
     load: float = 0.0
 
@@ -44,16 +45,16 @@ class Audience:
     def admits(self, viewer: Viewer) -> bool:
         """Counts a request, unless it is over the link's rate."""
         link, now, shares = self._links[viewer], time.monotonic(), _shares(viewer)
-        if not self.is_here(viewer):
+        if viewer.seat and not self.is_here(viewer):
             self.tell(HOST)
         link.load = max(link.load - (now - link.asked_at) * REQUESTS_PER_S * shares, 0.0)
         link.asked_at, is_within = now, link.load + 1 <= REQUEST_BURST * shares
-        link.load += is_within
+        link.load, link.here_until = link.load + is_within, now + _RECENT_S
         return is_within
 
     def is_here(self, viewer: Viewer) -> bool:
         link = self._links[viewer]
-        return bool(link.pages) or time.monotonic() - link.asked_at < _RECENT_S
+        return bool(link.pages) or time.monotonic() < link.here_until
 
     def is_open(self, viewer: Viewer, stale: asyncio.Event) -> bool:
         return stale in self._links[viewer].pages
@@ -70,6 +71,7 @@ class Audience:
         finally:
             if stale in pages:
                 pages.remove(stale)
+            self._links[viewer].here_until = 0.0
             self.tell(HOST)
 
     def dismiss(self, *viewers: Viewer) -> None:

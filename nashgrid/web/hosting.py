@@ -8,6 +8,7 @@ import tomllib
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from hashlib import sha256
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -64,6 +65,12 @@ class Hosting:
         for seat in seats:
             seat.is_bot = _has_strategy(scenario, seat.id)
         self.audience, self.board = Audience(), Board(agenda)
+        can_run_short = agenda.market.value_of_lost_load is None and agenda.market.demand is None
+        if can_run_short and not all(seat.is_bot for seat in seats):
+            log.warning(
+                "warning: with no value_of_lost_load, a round in which teams withhold too much "
+                "does not clear; under vcg, such a first round ends the game"
+            )
         self.game = Game(seats, self.saved, self.audience)
         self.scores, self.wants_debrief = Scores(self.board, agenda.roster()), asyncio.Event()
         # Whether the game is over and its results are in `out`.
@@ -132,10 +139,13 @@ class Hosting:
         costs = [tomllib.loads(text) | {"format": 0} for text in files]
         digest = sha256(json.dumps(costs, sort_keys=True).encode()).hexdigest()
         if not (known := self.saved.get("costs", str, "")):
+            # A new game keeps whatever it finds under the names that it will use.
             archive(self.journal)
-            self.saved.put("costs", digest)
-        elif known != digest:
+            taken = (self.out / name for name in ("offers.csv", "teams.csv", "rounds.csv"))
+            write_files(self.out, {}, kept=filter(Path.is_file, taken))
+        elif known != digest and self.journal.exists():
             raise InputError(f"{self.out} holds a game with other costs; choose another --out")
+        self.saved.put("costs", digest)
 
     async def _trade(self, tasks: asyncio.TaskGroup) -> None:
         authority, seats, clients = Authority.create(), self.game.seats, []
@@ -202,8 +212,10 @@ class Hosting:
         await self.wants_debrief.wait()
         worker = self._starter.spawn()
         worker.send((debrief.__name__, not self.board.is_over))
-        for first in range(0, len(self.scenario.agenda.periods), self.scenario.agenda.horizon):
+        for first in count(0, self.scenario.agenda.horizon):
             while first >= len(self._endings):
+                if self.board.is_over:
+                    return await self.write_results()
                 self._has_news.clear()
                 await self._has_news.wait()
             before = self._endings[first - 1] if first else None
@@ -218,7 +230,6 @@ class Hosting:
                 else:
                     self.scores.failure = finding or "its process was killed"
                     return self.audience.tell()
-        await self.write_results()
 
 
 def _has_strategy(scenario: Scenario, seat: str) -> bool:

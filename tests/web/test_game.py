@@ -108,7 +108,9 @@ def test_a_whole_game_survives_a_kill_and_settles_as_run_does(pool, tmp_path):
 
 
 def test_the_clock_closes_a_round_unless_it_is_paused(pool, tmp_path):
-    with hosted(pool, tmp_path / "game") as links:
+    (tmp_path / "teams.csv").write_text("the lecturer's own")
+    with hosted(pool, tmp_path) as links:
+        assert (tmp_path / "teams.1.csv").read_text() == "the lecturer's own"
         host = Page.at(links.host).press("Set clock", {"Seconds": "soon"})
         assert host.status == 422 and "whole seconds" in host.text
         host = host.press("Set clock", {"Seconds": 60}).press("Start round").press("Pause")

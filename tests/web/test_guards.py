@@ -94,6 +94,7 @@ def test_a_replaced_link_dies_and_its_seat_keeps_its_offer(links):
         assert "spare here has bid" in Page.at(links.host).text
         Page.at(links.host).press("Replace link: spare")
         assert "heartbeat" not in "".join(lines)
+    showing(links.host, "spare away has bid")
     links.reread()
     assert HTTP.get(old).status_code == 404
     assert links.form("spare", 2).value("step 1 Price") == "99"
