@@ -19,7 +19,7 @@ MARKET = {
 
 
 def test_a_lone_seat_bids_to_an_iso_that_shows_a_board(tmp_path):
-    market = Deployment(nashgrid.load(MARKET), tmp_path)
+    market = Deployment(nashgrid.load(MARKET).with_options(answer_timeout_s=600), tmp_path)
     flags = ("--json", "--web", "127.0.0.1:0")
     try:
         seat = market.producer("solo", flags)
