@@ -16,7 +16,7 @@ from scipy import sparse
 
 import nashgrid
 from mechanisms.arrays import Floats
-from mechanisms.sealed.information_rent import InformationRent
+from mechanisms.sealed.bayesian.information_rent import InformationRent
 
 GRID_POINTS = 11
 COLD_SOLVES = 5000

@@ -81,7 +81,7 @@ class Agenda:
         if not (self.market.contracts or self.market.rights):
             return design
         # Not at the top, since the test of rights needs a solver that is slow to load.
-        from mechanisms.sealed.hedges import hedges
+        from mechanisms.sealed.stages.hedges import hedges
 
         return replace(design, charges=(*design.charges, *hedges(self.market)))
 

@@ -30,8 +30,12 @@ MECHANISMS = {
     "network": Entry("network.rules:NetworkMarket", "network.seat:NetworkSeat"),
     "pool-inelastic": Entry("pool.rules:InelasticPool", "pool.seat:InelasticSeat"),
     "pool-elastic": Entry("pool.rules:ElasticPool", "pool.seat:ElasticSeat"),
-    "information-rent": Entry("sealed.information_rent:InformationRent", "sealed.seats:RentSeat"),
-    "optimal-auction": Entry("sealed.optimal_auction:OptimalAuction", "sealed.seats:RentSeat"),
+    "information-rent": Entry(
+        "sealed.bayesian.information_rent:InformationRent", "sealed.seats:RentSeat"
+    ),
+    "optimal-auction": Entry(
+        "sealed.bayesian.optimal_auction:OptimalAuction", "sealed.seats:RentSeat"
+    ),
     "pay-as-bid": Entry("sealed.pay_as_bid:PayAsBid", "sealed.seats:PayAsBidSeat"),
     "nodal": Entry("sealed.nodal:Nodal", "sealed.seats:MarketPriceSeat"),
     "uniform": Entry("sealed.uniform:Uniform", "sealed.seats:MarketPriceSeat"),

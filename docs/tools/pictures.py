@@ -9,8 +9,8 @@ from matplotlib.patches import FancyBboxPatch
 import nashgrid
 from nashgrid.report.toolkit.blocks import Chart
 from nashgrid.report.toolkit.chart import AMBER, BLUE, GREY, drawing
-from nashgrid.report.views.grid_map import grid_map
-from nashgrid.report.views.timeline import timeline
+from nashgrid.report.views.charts.grid_map import grid_map
+from nashgrid.report.views.charts.timeline import timeline
 
 DOCS = Path(__file__).resolve().parents[1]
 

@@ -7,8 +7,8 @@ from mechanisms.design import Design, Stage, Staged
 from mechanisms.interface import Outcome, Profile, Views
 from mechanisms.model.market import Market, Period
 from mechanisms.sealed.day_ahead import DayAhead
-from mechanisms.sealed.real_time import RealTime
-from mechanisms.sealed.settling import Differences
+from mechanisms.sealed.stages.real_time import RealTime
+from mechanisms.sealed.stages.settling import Differences
 
 
 class Nodal(DayAhead, Staged):

@@ -24,7 +24,7 @@ from mechanisms.model.grid import Grid, Line
 from mechanisms.model.market import Market, Period, with_public_curves
 from mechanisms.sealed import bids
 from mechanisms.sealed.nodal import Nodal
-from mechanisms.sealed.settling import Differences, bought_mw, demand_shares
+from mechanisms.sealed.stages.settling import Differences, bought_mw, demand_shares
 
 
 class _Costed(Nodal):

@@ -12,7 +12,7 @@ from mechanisms.errors import Infeasible, InputError, NoEquilibrium, some
 from mechanisms.model.market import Pricing
 from mechanisms.registry import check_name, mechanism_names, rules_class
 from mechanisms.sealed.auction import SealedBid
-from mechanisms.sealed.bayesian import Bayesian
+from mechanisms.sealed.bayesian.rules import Bayesian
 from nashgrid.api import Source
 from nashgrid.studies.compare_rows import Design, joined, ranked
 from nashgrid.studies.conduct import Conduct, Drafts

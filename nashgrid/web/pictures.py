@@ -13,7 +13,7 @@ from mechanisms.model.curves import Curve
 from mechanisms.model.grid import Line
 from mechanisms.model.market import Market
 from nashgrid.report.views import measures
-from nashgrid.report.views.layout import kept_apart, layout
+from nashgrid.report.views.charts.layout import kept_apart, layout
 from nashgrid.result import Result
 from nashgrid.web import offers
 from nashgrid.web.board import Board

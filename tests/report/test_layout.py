@@ -3,7 +3,7 @@ import itertools
 import numpy as np
 import pytest
 
-from nashgrid.report.views.layout import kept_apart, layout
+from nashgrid.report.views.charts.layout import kept_apart, layout
 
 
 def lattice(side):

@@ -16,9 +16,9 @@ from nashgrid import InputError
 from nashgrid.report.toolkit.blocks import Fact, Section
 from nashgrid.report.toolkit.chart import drawing, legend
 from nashgrid.report.toolkit.page import render_page
-from nashgrid.report.views.grid_map import grid_map
+from nashgrid.report.views.charts.grid_map import grid_map
+from nashgrid.report.views.charts.timeline import timeline
 from nashgrid.report.views.result_page import result_page
-from nashgrid.report.views.timeline import timeline
 from nashgrid.result import Result
 from nashgrid.result_data import BusResult
 from tests.report.by_hand import LINKED, party

@@ -7,8 +7,8 @@ from scipy import integrate, stats
 
 from mechanisms.model.market import Period
 from mechanisms.model.priors import PiecewisePrior, UniformPrior
-from mechanisms.sealed import claims
 from mechanisms.sealed.auction import SealedBid, sealed_rules
+from mechanisms.sealed.bayesian import claims
 from mechanisms.sealed.binodal import Binodal
 from mechanisms.sealed.expectations.sampling import REPLICATES, draw_costs, standard_error
 from mechanisms.sealed.expectations.virtual import VirtualCost

@@ -7,7 +7,7 @@ from mechanisms.errors import some
 from mechanisms.model.market import Market
 from mechanisms.model.trading import DEMAND_ID, Border, Contract, Right
 from nashgrid.files.builder import ScenarioBuilder
-from nashgrid.files.scenarios.periods import Layer, last_given
+from nashgrid.files.scenarios.script.periods import Layer, last_given
 from nashgrid.files.scenarios.validation import require
 from nashgrid.files.syntax.names import quoted
 from nashgrid.files.syntax.toml_file import Place

@@ -10,21 +10,19 @@ from nashgrid.report.toolkit.table import Table
 from nashgrid.report.toolkit.text import counted
 from nashgrid.report.views import (
     commitment,
-    commitment_charts,
     guarantees,
     headline,
     measures,
-    period_charts,
     period_tables,
     script_tables,
-    stage_charts,
     stages,
 )
+from nashgrid.report.views.charts import commitment_charts, period_charts, stage_charts
+from nashgrid.report.views.charts.grid_map import Branch, branches_of, grid_map
+from nashgrid.report.views.charts.timeline import rounds_chart, timeline
 from nashgrid.report.views.display import Display
-from nashgrid.report.views.grid_map import Branch, branches_of, grid_map
 from nashgrid.report.views.sections import failures, overloads, remarks, summary, truthfulness
 from nashgrid.report.views.tidy import tidy_table
-from nashgrid.report.views.timeline import rounds_chart, timeline
 from nashgrid.result import Result
 
 _DISPLAY = Display(20, "{}.csv has the rest.", wide=True, most_folded_rows=1000)

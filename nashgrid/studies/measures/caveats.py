@@ -7,7 +7,7 @@ from typing import Any, Literal, TypeAlias, get_args
 from mechanisms.errors import some
 from mechanisms.model.market import Period
 from mechanisms.registry import rules_class
-from mechanisms.sealed.bayesian import Bayesian
+from mechanisms.sealed.bayesian.rules import Bayesian
 from mechanisms.sealed.three_part import START_CAP_H
 from nashgrid.result import Result
 from nashgrid.studies.moves import Moves

@@ -7,8 +7,8 @@ import numpy as np
 
 from mechanisms.arrays import Floats
 from mechanisms.errors import NotApplicable
+from mechanisms.sealed.bayesian.claims import claim_range, claim_replicate, combine
 from mechanisms.sealed.bids import constant_marginal
-from mechanisms.sealed.claims import claim_range, claim_replicate, combine
 from mechanisms.sealed.expectations.sampling import REPLICATES, standard_error
 from nashgrid.studies.study_market import StudyMarket
 from nashgrid.studies.workers.pool import Workers

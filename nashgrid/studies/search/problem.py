@@ -9,7 +9,7 @@ from typing import Literal, TypeAlias
 from mechanisms.model.costs import Supply
 from mechanisms.model.market import Market
 from mechanisms.registry import rules_class
-from mechanisms.sealed.bayesian import Bayesian
+from mechanisms.sealed.bayesian.rules import Bayesian
 from nashgrid.studies.moves import Moves
 from nashgrid.studies.search.outcomes import Outcomes, Settlement, Trials
 

@@ -10,8 +10,8 @@ from mechanisms.model.market import Period
 from mechanisms.model.trading import Interval
 from nashgrid.files.builder import ScenarioBuilder
 from nashgrid.files.scenarios.entries import refuse_repeats
-from nashgrid.files.scenarios.events import apply_events
-from nashgrid.files.scenarios.loads import Loads, fixed_at
+from nashgrid.files.scenarios.script.events import apply_events
+from nashgrid.files.scenarios.script.loads import Loads, fixed_at
 from nashgrid.files.scenarios.validation import require
 from nashgrid.files.schema import IntervalEntry, PeriodEntry, ScenarioFile
 from nashgrid.files.series.window import Bound, Window
@@ -84,7 +84,7 @@ def apply_script(builder: ScenarioBuilder, layers: list[Layer]) -> None:
         for k, entry in enumerate(content.series or ())
         if entry.stage == "real-time"
     ]:
-        from nashgrid.files.scenarios.real_time import apply_real_time
+        from nashgrid.files.scenarios.script.real_time import apply_real_time
 
         if any(period.real_time for period in content.periods or ()):
             raise real[0][0].error("give real time in the periods or in series, not both")
@@ -96,7 +96,7 @@ def _apply_series(
     builder: ScenarioBuilder, layers: list[Layer], timed: Layer, window: Window
 ) -> dict[str, datetime]:
     """Returns when each period begins, by label, if the files have dates."""
-    from nashgrid.files.scenarios.series import read_script, scripted_periods
+    from nashgrid.files.scenarios.script.series import read_script, scripted_periods
 
     script = read_script(builder, *timed, window, last_given(layers, "time_zone")[0])
     builder.scheduled = script.scheduled()

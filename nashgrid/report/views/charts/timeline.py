@@ -11,8 +11,8 @@ from mechanisms.arrays import Floats
 from nashgrid.report.toolkit.blocks import Chart
 from nashgrid.report.toolkit.chart import AMBER, BLUE, INK, RED, SERIES, drawing, legend
 from nashgrid.report.views import measures
+from nashgrid.report.views.charts.time_axis import TimeAxis
 from nashgrid.report.views.headline import spoken
-from nashgrid.report.views.time_axis import TimeAxis
 from nashgrid.result import Result
 
 _STATUS_COLOURS = {"settled": "#a9cfc6", "infeasible": RED, "not_converged": AMBER, "aborted": INK}

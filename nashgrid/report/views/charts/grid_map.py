@@ -16,7 +16,7 @@ from nashgrid.report.toolkit.chart import GREY, INK, RED, SERIES
 from nashgrid.report.toolkit.page import render
 from nashgrid.report.toolkit.text import number, shortened
 from nashgrid.report.views import measures
-from nashgrid.report.views.layout import kept_apart, layout
+from nashgrid.report.views.charts.layout import kept_apart, layout
 from nashgrid.result import Result
 from nashgrid.result_data import DcLineResult, LineResult
 

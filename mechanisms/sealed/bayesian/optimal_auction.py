@@ -8,7 +8,7 @@ import numpy as np
 from mechanisms.arrays import Floats, Ints
 from mechanisms.interface import Outcome, Profile
 from mechanisms.model.market import Market
-from mechanisms.sealed.bayesian import Bayesian
+from mechanisms.sealed.bayesian.rules import Bayesian
 from mechanisms.sealed.expectations.linear import LinearMarket
 from mechanisms.sealed.expectations.virtual import VirtualCost
 

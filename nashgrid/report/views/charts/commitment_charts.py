@@ -7,8 +7,8 @@ from mechanisms.arrays import Floats
 from nashgrid.report.toolkit.blocks import Chart
 from nashgrid.report.toolkit.chart import AMBER, BLUE, INK, SERIES, drawing, legend
 from nashgrid.report.toolkit.text import shortened
+from nashgrid.report.views.charts.time_axis import TimeAxis
 from nashgrid.report.views.commitment import committed
-from nashgrid.report.views.time_axis import TimeAxis
 from nashgrid.result import Result
 
 _MOST_PLANTS = 40

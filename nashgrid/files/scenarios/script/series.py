@@ -11,8 +11,8 @@ from mechanisms.model.costs import PiecewiseLinear, Polynomial
 from mechanisms.model.market import Period
 from nashgrid.files.builder import UNLIMITED_MW, PlacedCost, ScenarioBuilder
 from nashgrid.files.scenarios.entries import changed_ramps
-from nashgrid.files.scenarios.loads import Loads, fixed_at
 from nashgrid.files.scenarios.private import beside
+from nashgrid.files.scenarios.script.loads import Loads, fixed_at
 from nashgrid.files.schema import MAX_SCALE, CsvSection, ScenarioFile, SeriesEntry
 from nashgrid.files.series.alignment import Slot, align
 from nashgrid.files.series.headers import Headers

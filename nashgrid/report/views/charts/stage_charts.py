@@ -10,8 +10,8 @@ from nashgrid.report.toolkit.blocks import Chart, Section
 from nashgrid.report.toolkit.chart import AMBER, BLUE, GREY, INK, drawing, legend
 from nashgrid.report.toolkit.text import shortened
 from nashgrid.report.views import stages
+from nashgrid.report.views.charts.time_axis import TimeAxis
 from nashgrid.report.views.display import Display
-from nashgrid.report.views.time_axis import TimeAxis
 from nashgrid.result import Result
 
 _MOST_BARS = 16

@@ -17,7 +17,7 @@ from mechanisms.model.market import Market
 from mechanisms.model.trading import DEMAND_ID
 from mechanisms.physical_check import overloads_mw
 from mechanisms.registry import rules_class
-from mechanisms.sealed.settling import demand_shares
+from mechanisms.sealed.stages.settling import demand_shares
 
 # Of the sums compared: what round-off may leave.
 _ROUND_OFF = 1e-6

@@ -11,8 +11,14 @@ from mechanisms.errors import InputError
 from mechanisms.model.market import Period
 from mechanisms.model.trading import Interval
 from nashgrid.files.builder import ScenarioBuilder
-from nashgrid.files.scenarios.loads import Loads, fixed_at
-from nashgrid.files.scenarios.series import Feed, Script, open_feed, script_of, spread_over_areas
+from nashgrid.files.scenarios.script.loads import Loads, fixed_at
+from nashgrid.files.scenarios.script.series import (
+    Feed,
+    Script,
+    open_feed,
+    script_of,
+    spread_over_areas,
+)
 from nashgrid.files.schema import SeriesEntry
 from nashgrid.files.series.alignment import Slot
 from nashgrid.files.series.window import as_times

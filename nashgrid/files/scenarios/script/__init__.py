@@ -1,0 +1,1 @@
+"""A scenario's periods: listed, read from series, and changed by events."""

@@ -1,0 +1,1 @@
+"""A result drawn. Only these views need matplotlib."""
