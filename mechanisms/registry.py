@@ -38,11 +38,11 @@ MECHANISMS = {
     ),
     "pay-as-bid": Entry("sealed.pay_as_bid:PayAsBid", "sealed.seats:PayAsBidSeat"),
     "nodal": Entry("sealed.nodal:Nodal", "sealed.seats:MarketPriceSeat"),
-    "uniform": Entry("sealed.uniform:Uniform", "sealed.seats:MarketPriceSeat"),
+    "uniform": Entry("sealed.nodal:Uniform", "sealed.seats:MarketPriceSeat"),
     "zonal": Entry("sealed.zonal:Zonal", "sealed.seats:MarketPriceSeat"),
     "vcg": Entry("sealed.vcg:Vcg", "sealed.seats:VcgSeat"),
     "cournot": Entry("sealed.cournot:Cournot", "sealed.seats:CournotSeat"),
-    "bertrand": Entry("sealed.bertrand:Bertrand", "sealed.seats:BertrandSeat"),
+    "bertrand": Entry("sealed.pay_as_bid:Bertrand", "sealed.seats:BertrandSeat"),
 }
 # Where other classes play a built-in mechanism under one of its processes.
 _BY_PROCESS = {

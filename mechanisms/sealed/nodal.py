@@ -44,3 +44,9 @@ class Nodal(DayAhead, Staged):
             return super().try_claims(bidder, claims, costs)
         varied = self._vary(bidder, claims, costs)
         return varied.mw, varied.price * varied.mw
+
+
+class Uniform(Nodal):
+    """One price for all, with the lines ignored."""
+
+    uses_lines = False

@@ -6,7 +6,9 @@ from mechanisms.arrays import Fields, Floats, floats
 from mechanisms.errors import BadMessage
 from mechanisms.exchange import Message
 from mechanisms.interface import Outcome, Profile, Views
+from mechanisms.model.curves import Curve
 from mechanisms.sealed import bids
+from mechanisms.sealed.auction import SealedBid
 from mechanisms.sealed.day_ahead import DayAhead
 from mechanisms.sealed.equilibrium import QUANTILES
 from mechanisms.sealed.expectations.linear import binodal_shape
@@ -58,3 +60,16 @@ class PayAsBid(DayAhead):
             return super().try_claims(bidder, claims, costs)
         mw = self._vary(bidder, claims, costs).mw
         return mw, claims * mw
+
+
+class Bertrand(PayAsBid):
+    """One price for the whole capacity. The cheapest sell first, each at its own price."""
+
+    features = SealedBid.features
+    uses_lines = False
+
+    def check(self, n: int, message: Message) -> None:
+        self._check_price(bids.as_price(message))
+
+    def offers(self, profile: Profile) -> list[Curve]:
+        return self._flat_offers(profile)

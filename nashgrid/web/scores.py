@@ -3,8 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
-from nashgrid.report.toolkit.column import Column
-from nashgrid.report.toolkit.table import Row, Table
+from nashgrid.report.toolkit.table import Column, Row, Table
 from nashgrid.result import Result
 from nashgrid.web.accounts import Account, accounts_of
 from nashgrid.web.board import Board

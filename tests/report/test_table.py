@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 from rich.console import Console
 
-from nashgrid.report.toolkit.column import Column
-from nashgrid.report.toolkit.table import Table
+from nashgrid.report.toolkit.table import Column, Table
 
 
 def shown(table, width=80):

@@ -1,4 +1,4 @@
-"""A scenario's lines and participants. An entry adds one, or changes only the keys it gives."""
+"""A scenario's lines, participants and reserves. An entry adds one, or changes the keys given."""
 
 import math
 from collections import Counter
@@ -12,6 +12,7 @@ from mechanisms.model.assets.store import Storage
 from mechanisms.model.costs import Polynomial
 from mechanisms.model.grid import Line
 from mechanisms.model.priors import Prior
+from mechanisms.model.reserves import Reserve
 from nashgrid.files.builder import PlacedCost, ScenarioBuilder
 from nashgrid.files.scenarios.private import read_cost_or_value, read_start_cost, read_strategy
 from nashgrid.files.scenarios.validation import read_kind, require
@@ -99,6 +100,30 @@ def apply_participants(builder: ScenarioBuilder, top: Place, content: ScenarioFi
             mw = (load.max_mw + load.shunt_mw) * content.load_scale - load.shunt_mw
             builder.participants[name] = replace(load, min_mw=mw, max_mw=mw)
     _put_in_order(builder, top / "order", content.order)
+
+
+def apply_reserves(builder: ScenarioBuilder, top: Place, content: ScenarioFile) -> None:
+    reserves = {reserve.id: reserve for reserve in builder.market_options.get("reserves", ())}
+    for name, entry in (content.reserves or {}).items():
+        place, given = top / "reserves" / name, entry.given("mw", "within_min", "shortfall_price")
+        if entry.buses is not None:
+            refuse_repeats(place / "buses", entry.buses)
+            given["buses"] = tuple(
+                require(place / "buses", "bus", bus, builder.buses) for bus in entry.buses
+            )
+        if entry.remove:
+            del reserves[require(place, "reserve", name, reserves)]
+        elif name in reserves or "mw" in given:
+            reserves[name] = replace(reserves.get(name, Reserve(name, 0.0)), **given)
+        else:
+            raise place.error("`mw` is required")
+        if entry.remove or "mw" in given:
+            # A new size holds in every period, also in those of a case that had their own.
+            builder.periods = tuple(
+                replace(p, reserves_mw={k: mw for k, mw in p.reserves_mw.items() if k != name})
+                for p in builder.periods
+            )
+    builder.market_options["reserves"] = tuple(reserves.values())
 
 
 def refuse_repeats(place: Place, names: list[str]) -> None:

@@ -12,12 +12,11 @@ from nashgrid.files.builder import ScenarioBuilder
 from nashgrid.files.cases.formats import is_case
 from nashgrid.files.cases.reading import read_case
 from nashgrid.files.scenarios.catalog import locate
-from nashgrid.files.scenarios.entries import apply_grid, apply_participants
+from nashgrid.files.scenarios.entries import apply_grid, apply_participants, apply_reserves
 from nashgrid.files.scenarios.firms import apply_firms, check_firms
 from nashgrid.files.scenarios.plant_table import apply_plant_table, read_plant_table
 from nashgrid.files.scenarios.private import read_strategy
 from nashgrid.files.scenarios.reopening import reopen
-from nashgrid.files.scenarios.reserves import apply_reserves
 from nashgrid.files.scenarios.script.carrying import Before, carry_periods
 from nashgrid.files.scenarios.script.periods import Layer, apply_script, gives_periods, last_given
 from nashgrid.files.scenarios.trading import apply_trading

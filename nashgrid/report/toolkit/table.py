@@ -21,7 +21,6 @@ from html import escape
 from itertools import islice
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from nashgrid.report.toolkit.column import Column, ShownColumn
 from nashgrid.report.toolkit.text import inert, number_spec
 
 if TYPE_CHECKING:
@@ -34,6 +33,19 @@ Row: TypeAlias = Sequence[Cell]
 _FORMULA = re.compile(r"[\t\r]|\s*[=+\-@＝＋－＠]")
 _INTEGER = re.compile(r"-[0-9]+")
 _ROWS_IN_A_PIECE = 1000
+
+
+@dataclass(frozen=True)
+class Column:
+    """`spec` is a format such as ".1e". Without one, the columns of a unit share their decimals."""
+
+    name: str
+    unit: str = ""
+    spec: str = ""
+
+    @property
+    def header(self) -> str:
+        return f"{self.name} ({self.unit})" if self.unit else self.name
 
 
 @dataclass(frozen=True)
@@ -103,15 +115,16 @@ class Table:
         return f"<table>{note}<thead><tr>{head}</tr></thead><tbody>\n{body}\n</tbody></table>"
 
     def __rich_console__(self, console: "Console", options: "ConsoleOptions") -> "RenderResult":
-        from nashgrid.report.toolkit.terminal_table import terminal_table
+        from nashgrid.report.toolkit.terminal_table import ShownColumn, terminal_table
 
-        return terminal_table(self._shown(), self.note, options.max_width)
+        shown = [ShownColumn(c.name, c.unit, numeric, cells) for c, numeric, cells in self._shown()]
+        return terminal_table(shown, self.note, options.max_width)
 
     def _position(self, name: str) -> int:
         return [column.name for column in self.columns].index(name)
 
-    def _shown(self) -> list[ShownColumn]:
-        """Each column that holds anything, with its cells as text."""
+    def _shown(self) -> list[tuple[Column, bool, list[str]]]:
+        """Each column that holds anything, whether that is numbers, and its cells as text."""
         filled, largest = [], dict[str, float]()
         for k, column in enumerate(self.columns):
             cells = [row[k] for row in self.rows]
@@ -122,7 +135,7 @@ class Table:
             scale = column.unit or column.name
             largest[scale] = max([largest.get(scale, 0.0), *filter(math.isfinite, sizes)])
         return [
-            ShownColumn(column, numeric, [*map(_writer(column, largest), cells)])
+            (column, numeric, [*map(_writer(column, largest), cells)])
             for column, numeric, cells in filled
         ]
 

@@ -6,8 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from nashgrid.report.toolkit.blocks import Block, Section
-from nashgrid.report.toolkit.column import Column
-from nashgrid.report.toolkit.table import Row, Table
+from nashgrid.report.toolkit.table import Column, Row, Table
 from nashgrid.report.views.display import Display
 from nashgrid.report.views.tidy import tidy_table
 from nashgrid.result import Result

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 
 from mechanisms.errors import some
 from nashgrid.report.toolkit.blocks import Block
-from nashgrid.report.toolkit.column import Column
-from nashgrid.report.toolkit.table import Row, Table
+from nashgrid.report.toolkit.table import Column, Row, Table
 from nashgrid.report.toolkit.text import counted, number
 from nashgrid.report.views.display import Display
 from nashgrid.result import Result

@@ -5,8 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 from mechanisms.errors import some
 from nashgrid.report.toolkit.blocks import Block, Section
-from nashgrid.report.toolkit.column import Column
-from nashgrid.report.toolkit.table import Table
+from nashgrid.report.toolkit.table import Column, Table
 from nashgrid.report.views.display import Display
 from nashgrid.report.views.headline import spoken
 from nashgrid.report.views.payment_parts import payment_parts

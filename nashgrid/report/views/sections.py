@@ -8,8 +8,7 @@ import numpy as np
 from mechanisms.arrays import Floats, floats
 from mechanisms.errors import some
 from nashgrid.report.toolkit.blocks import Section
-from nashgrid.report.toolkit.column import Column
-from nashgrid.report.toolkit.table import Table
+from nashgrid.report.toolkit.table import Column, Table
 from nashgrid.report.toolkit.text import number
 from nashgrid.report.views import commitment, guarantees, period_tables, script_tables, stages
 from nashgrid.report.views.display import Display

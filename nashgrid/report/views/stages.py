@@ -10,8 +10,7 @@ import numpy as np
 from mechanisms.arrays import Floats, floats
 from mechanisms.exchange import REAL_TIME, REDISPATCH
 from nashgrid.report.toolkit.blocks import Block, Section
-from nashgrid.report.toolkit.column import Column
-from nashgrid.report.toolkit.table import Row, Table
+from nashgrid.report.toolkit.table import Column, Row, Table
 from nashgrid.report.toolkit.text import number
 from nashgrid.report.views.display import Display
 from nashgrid.result import Result

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 from itertools import compress
 from pathlib import Path
 
-from nashgrid.report.toolkit.column import Column
-from nashgrid.report.toolkit.table import Row, Table, csv_pieces
+from nashgrid.report.toolkit.table import Column, Row, Table, csv_pieces
 from nashgrid.report.views import measures, stages
 from nashgrid.result import Result
 from nashgrid.result_data import Verification, consumer_payment, kind_of

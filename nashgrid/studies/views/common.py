@@ -13,8 +13,7 @@ from matplotlib.figure import Figure
 from mechanisms.errors import some
 from nashgrid.report.toolkit.blocks import Block, Chart, Fact, Folded, Section
 from nashgrid.report.toolkit.chart import GREY, drawing
-from nashgrid.report.toolkit.column import Column
-from nashgrid.report.toolkit.table import Cell, Table
+from nashgrid.report.toolkit.table import Cell, Column, Table
 from nashgrid.studies.measures.caveats import Caveat, in_order
 from nashgrid.studies.measures.market_power import MarketPower
 from nashgrid.studies.results import Assumptions

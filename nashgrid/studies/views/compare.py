@@ -9,8 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from mechanisms.errors import some
 from nashgrid.report.toolkit.blocks import Block, Chart, Fact, Folded, Section
 from nashgrid.report.toolkit.chart import AMBER, BLUE, GREY, TEAL, legend
-from nashgrid.report.toolkit.column import Column
-from nashgrid.report.toolkit.table import Cell, Table
+from nashgrid.report.toolkit.table import Cell, Column, Table
 from nashgrid.report.toolkit.text import counted, number
 from nashgrid.studies.moves import Moves, spoken_moves
 from nashgrid.studies.results import Comparison, Measures, Row

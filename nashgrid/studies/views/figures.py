@@ -4,8 +4,7 @@ from collections.abc import Mapping
 
 from nashgrid.report.toolkit.blocks import Chart, Folded, Section
 from nashgrid.report.toolkit.chart import legend
-from nashgrid.report.toolkit.column import Column
-from nashgrid.report.toolkit.table import Table
+from nashgrid.report.toolkit.table import Column, Table
 from nashgrid.studies.results import Figures, PaperFigure
 from nashgrid.studies.views.common import Plot, View, mark_truth, plotting
 

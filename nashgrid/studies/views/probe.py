@@ -8,8 +8,7 @@ from matplotlib.ticker import MaxNLocator
 
 from nashgrid.report.toolkit.blocks import Block, Chart, Fact, Folded, Section
 from nashgrid.report.toolkit.chart import AMBER, BLUE, GREY, RED, legend
-from nashgrid.report.toolkit.column import Column
-from nashgrid.report.toolkit.table import Table
+from nashgrid.report.toolkit.table import Column, Table
 from nashgrid.report.toolkit.text import number, shortened
 from nashgrid.report.views.headline import spoken
 from nashgrid.studies.results import PlantResult, Probe

@@ -9,8 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from mechanisms.errors import some
 from nashgrid.report.toolkit.blocks import Block, Chart, Fact, Folded, Section
 from nashgrid.report.toolkit.chart import AMBER, INK, RED, RULE
-from nashgrid.report.toolkit.column import Column
-from nashgrid.report.toolkit.table import Table
+from nashgrid.report.toolkit.table import Column, Table
 from nashgrid.report.toolkit.text import counted, number, shortened
 from nashgrid.studies.moves import spoken_moves
 from nashgrid.studies.results import Screen

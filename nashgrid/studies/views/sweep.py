@@ -9,8 +9,7 @@ import numpy as np
 
 from nashgrid.report.toolkit.blocks import Block, Chart, Fact, Folded, Section
 from nashgrid.report.toolkit.chart import legend
-from nashgrid.report.toolkit.column import Column
-from nashgrid.report.toolkit.table import Cell, Table
+from nashgrid.report.toolkit.table import Cell, Column, Table
 from nashgrid.report.toolkit.text import counted, inert, number, shortened
 from nashgrid.studies.results import Interval, Sweep
 from nashgrid.studies.views.common import Plot, View, plotting
