@@ -167,16 +167,15 @@ class OrderBook(Seating):
                 raise BadMessage(f"{whose}{error}") from None
             if quote.stiffness:
                 self._weigh(name, n, quote, said)
-            # One record for each thing that it disclosed, and one at least.
-            for each in said or (None,):
+            # One record for each thing that it disclosed, if any. The last has the message.
+            for k, each in enumerate(said or (None,), start=1):
+                message = own.message if k >= len(said) else SILENCE
                 point = each if isinstance(each, Point) else None
                 shown = point.least_size(party.min_mw, party.max_mw) if point else 0.0
                 direction = each if isinstance(each, Direction) else None
                 difference = each if isinstance(each, Difference) else None
                 heard.append(
-                    Heard(
-                        asked.number, name, own.message, point, part, shown, direction, difference
-                    )
+                    Heard(asked.number, name, message, point, part, shown, direction, difference)
                 )
             answers.append(own)
             messages[n] = own.message

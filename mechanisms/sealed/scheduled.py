@@ -146,7 +146,8 @@ class ScheduledAuction:
             due = saved + (hours * (asked - outcome.payment))[whole].sum()
             own = np.flatnonzero(whole & self._fleet.chooses)
             size_mw = pivots.traded_mw[own] + (not pivots.traded_mw[own].any())
-            pivot[own] = due * size_mw / (hours[own] @ size_mw) + 0.0
+            weight = size_mw / size_mw.max()
+            pivot[own] = due * weight / (hours[own] @ weight) + 0.0
             averted_mw[own] = shed_mw[period[own]] / np.bincount(period[own])[period[own]]
         averted_mw[averted_mw < 1e-6 * max(np.abs(schedule.mw).max(), 1.0)] = 0.0
         paid = rules.paid_by_loads(found, energy=asked[rules.choosers], pivot=pivot[rules.choosers])

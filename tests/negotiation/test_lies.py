@@ -205,7 +205,7 @@ def test_exactly_the_reports_that_no_convex_cost_fits_are_refused():
 
 
 def test_probe_finds_no_gain():
-    assert nashgrid.probe(nashgrid.load(MARKET), "b").gain == approx(0, abs=1e-2)
+    assert nashgrid.probe(nashgrid.load(MARKET), "b", workers=1).gain == approx(0, abs=1e-2)
 
 
 @pytest.mark.parametrize("cost", [20.0, Polynomial((0, 5, 0.1))])
