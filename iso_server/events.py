@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
+from msgspec import Struct
+
 from iso_server.history.ending import Residuals
 from iso_server.history.records import Record
 from mechanisms.exchange import REVISION, FromIso, FromParticipant
@@ -10,8 +12,7 @@ from mechanisms.exchange import REVISION, FromIso, FromParticipant
 Phase: TypeAlias = Literal["forming", "gathering", "negotiating", "confirming", "finished"]
 
 
-@dataclass(frozen=True, slots=True)
-class Joined:
+class Joined(Struct, frozen=True):
     """A participant connected, or connected again. It lacks the receipts from `next_period` on."""
 
     participant: str
@@ -19,30 +20,26 @@ class Joined:
     revision: int = REVISION
 
 
-@dataclass(frozen=True, slots=True)
-class Left:
+class Left(Struct, frozen=True):
     """Its connection ended, for this `trouble` if a frame was the cause. It may come back."""
 
     participant: str
     trouble: str = ""
 
 
-@dataclass(frozen=True, slots=True)
-class Gone:
+class Gone(Struct, frozen=True):
     """It will not come back: its process died."""
 
     participant: str
     reason: str
 
 
-@dataclass(slots=True)
-class Received:
+class Received(Struct, frozen=True):
     participant: str
     frame: FromParticipant
 
 
-@dataclass(slots=True)
-class Send:
+class Send(Struct, frozen=True):
     """Deliver this, but only once every record emitted before it is durable."""
 
     participant: str

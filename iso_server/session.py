@@ -456,11 +456,10 @@ class Session:
     ) -> None:
         ledger = self.ledger
         book = self._stages.first if ledger.cleared else self._book
-        whole = Ending(
+        whole = dict(
             period=ledger.period,
             status=status,
             process=self._process_name,
-            participants=(),
             rounds=ledger.rounds,
             reason=reason,
             dropped=dict(ledger.dropped),

@@ -93,7 +93,7 @@ class Agenda:
     def linked_plants(self) -> tuple[str, ...]:
         return tuple(party.id for party in self.market.participants if party.is_linked)
 
-    @property
+    @cached_property
     def links_periods(self) -> bool:
         """Whether what happens in one period can bear on another."""
         return self.horizon > 1 or bool(self.linked_plants) or self.market.commitment == "optimal"

@@ -34,7 +34,7 @@ def physical_breach(
     market: Market, rules: Mechanism, outcome: Outcome, allowed_mw: float | None = None
 ) -> str:
     """What the outcome breaks the most, if by more than `allowed_mw`, or else round-off."""
-    if not np.isfinite(outcome.payment + outcome.mw).all():
+    if not largest(np.abs(outcome.payment + outcome.mw)) < np.inf:
         return "the outcome has an output or a payment that is not a number"
     worst_mw, worst = _round_off_mw(outcome) if allowed_mw is None else allowed_mw, ""
     for size_mw, name in _breaches(market, rules, outcome):
@@ -54,10 +54,10 @@ def overloads_mw(market: Market, outcome: Outcome) -> dict[str, float]:
 
 
 def _breaches(market: Market, rules: Mechanism, outcome: Outcome) -> Iterator[_Breaches]:
-    grid, mw = market.grid, outcome.mw
-    on = True if outcome.on is None else outcome.on != 0
-    beyond_mw = np.maximum(on * market.min_mw - mw, mw - on * market.max_mw)
-    yield beyond_mw, lambda n: f"the range of {market.name_of(n)}"
+    grid, mw, low_mw, high_mw = market.grid, outcome.mw, market.min_mw, market.max_mw
+    if outcome.on is not None:
+        low_mw, high_mw = np.where(outcome.on != 0, [low_mw, high_mw], 0.0)
+    yield np.maximum(low_mw - mw, mw - high_mw), lambda n: f"the range of {market.name_of(n)}"
     if market.is_scheduled:
         yield from schedule_breaches(market, outcome)
     if links := market.links:

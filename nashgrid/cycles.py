@@ -54,8 +54,8 @@ def shortest_cycle(
         close = (np.abs(states[one] - states[other]) <= slack).all()
         return statuses[one] == statuses[other] and bool(close)
 
-    count = len(plays)
-    for length in range(1, count // _FEWEST_TURNS + 1):
+    count, like_last = len(plays), (np.abs(states - states[-1:]) <= slack).all(axis=(1, 2))
+    for length in (k for k in range(1, count // _FEWEST_TURNS + 1) if like_last[-1 - k]):
         # Each play is held to the last turn, so that a slow drift is not taken for rest.
         last_turn = first = count - length
         while first > 0 and alike(first - 1, last_turn + (first - 1 - last_turn) % length):

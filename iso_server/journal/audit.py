@@ -103,7 +103,12 @@ def _check_ending(
     else:
         raise _Discrepancy("a settlement comes before all its stages have cleared")
     certificate = {name: (gain, book.allowed_gains[name]) for name, gain in gains.items()}
-    whole = Ending(ending.period, "settled", ending.process, (), outcome=outcome)
+    whole = {
+        "period": ending.period,
+        "status": "settled",
+        "process": ending.process,
+        "outcome": outcome,
+    }
     firsts = period_endings(agenda, ledger, book, whole)
     dues, due_receipts = stages.settled(book, firsts, book.receipts(outcome))
     for due, stated in zip(dues, ended.endings, strict=True):

@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
+
+from msgspec import Struct
 
 from iso_server.history.ending import Difference, Direction, Disclosed, Ending, Point
 from iso_server.history.records import Called, Heard
@@ -37,8 +39,7 @@ class Uncertified(Exception):
     """The profile is not physical, or the ISO can see that someone would gain by leaving it."""
 
 
-@dataclass(slots=True)
-class Exchange:
+class Exchange(Struct, frozen=True):
     """A turn, with the quote and the answer of each of one owner's plants."""
 
     number: int
@@ -87,7 +88,8 @@ class OrderBook(Seating):
         self.process = kind(self.rules, agenda.settings, self.certifier)
         self.profile = list(self.process.opening())
         # The newest round, and the turn that each seat was last sent and last answered.
-        self.round_number, self._quotes = 0, dict[int, Quote]()
+        self.round_number = 0
+        self._quotes: dict[int, Quote] = {}
         self.asked: dict[str, Exchange] = {}
         self.answered: dict[str, Exchange] = {}
         # The seats that are asked nothing, since their first bids speak for them.

@@ -118,7 +118,7 @@ def in_order_of(market: Market, own: Market, outcome: Outcome) -> Outcome:
     """One period's outcome on its `own` market, told for one with more plants or lines."""
     if own is market:
         return outcome
-    rows = _places([party.id for party in own.participants], market.participants)
+    rows = _places(own.ids, market.participants)
     count = len(market.participants)
     parts: dict[str, Any] = {
         name: {k: add_up(rows, v, count) for k, v in getattr(outcome, name).items()}

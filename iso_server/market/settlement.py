@@ -1,7 +1,6 @@
 """A horizon's ending, told once for each of its periods."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 from iso_server.history.ending import Difference, Direction, Disclosed, Ending, Point
@@ -14,21 +13,31 @@ from mechanisms.physical_check import overloads_mw
 
 
 def period_endings(
-    agenda: Agenda, ledger: Ledger, book: OrderBook | None, whole: Ending, **each: Sequence[Any]
+    agenda: Agenda,
+    ledger: Ledger,
+    book: OrderBook | None,
+    whole: Mapping[str, Any],
+    **each: Sequence[Any],
 ) -> list[Ending]:
     """The rounds and the trace go to the first period. An abort has that one alone.
 
-    `each` holds further fields of an ending, with a value for each period.
+    `whole` holds the fields of the horizon's ending, and `each` more, with a value by period.
     """
-    periods = horizon_periods(agenda, whole.period)[: 1 if whole.status == "aborted" else None]
-    levels_mwh = carried_after(agenda, ledger.endings[-1] if ledger.endings else None).level_mwh
-    outcomes = list(by_period(book.horizon, whole.outcome)) if book and whole.outcome else []
+    outcome, is_aborted = whole.get("outcome"), whole["status"] == "aborted"
+    periods = horizon_periods(agenda, whole["period"])[: 1 if is_aborted else None]
+    outcomes = list(by_period(book.horizon, outcome)) if book and outcome else []
     disclosed = _disclosed(book, ledger.disclosed) if book else []
     endings = []
     for t, period in enumerate(periods):
         market = book.horizon.markets[t] if book else market_of(agenda, period, ledger.dropped)
-        own: dict[str, Any] = {"rounds": 0, "trace": ()} if t else {}
-        own |= outcomes[t]._asdict() if outcomes else {"levels_mwh": levels_mwh}
+        own = {**whole, "period": period, "participants": market.ids}
+        if t:
+            own |= {"rounds": 0, "trace": ()}
+        if outcomes:
+            own |= outcomes[t]._asdict()
+        else:
+            last = ledger.endings[-1] if ledger.endings else None
+            own["levels_mwh"] = carried_after(agenda, last).level_mwh
         if disclosed and (shown := disclosed[t]):
             own["disclosed"] = dict.fromkeys(shown, ()) | _of_kind(shown, Point)
             own["directions"] = _of_kind(shown, Direction)
@@ -36,8 +45,7 @@ def period_endings(
         own |= {name: values[t] for name, values in each.items() if t < len(values)}
         if outcomes and book and not (book.rules.keeps_lines and book.rules.uses_lines):
             own["overloads_mw"] = overloads_mw(market, own["outcome"])
-        participants = tuple([party.id for party in market.participants])
-        endings.append(replace(whole, period=period, participants=participants, **own))
+        endings.append(Ending(**own))
     return endings
 
 

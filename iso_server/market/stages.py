@@ -127,7 +127,7 @@ class Stages:
         named += {party.id for _, _, market, _ in later for party in market.participants}
         market = with_bystanders(self._agenda.market, own, named)
         first = in_order_of(market, own, ending.outcome)
-        ending = replace(ending, participants=tuple(party.id for party in market.participants))
+        ending = replace(ending, participants=market.ids)
         if not later:
             return ending, Account(market, hours, first, [(1.0, market, first)], first)
         schedules, last, shares = [Schedule.of(self._clearings[0], hours, first)], [], []

@@ -3,8 +3,9 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence, Set
-from dataclasses import dataclass, field
 from typing import ClassVar, Self, TypeAlias
+
+from msgspec import Struct
 
 from iso_server.history.ending import Disclosed, Point, Residuals
 from iso_server.processes.certificate import Certifier
@@ -18,16 +19,14 @@ from mechanisms.interface import Feature, Mechanism, Profile
 Exchanged: TypeAlias = tuple[Quote, Answer]
 
 
-@dataclass(frozen=True)
-class Round:
+class Round(Struct, frozen=True):
     """A quote for every chooser, and new messages for the participants that the ISO plays."""
 
     quotes: Mapping[int, Quote]
-    played: Mapping[int, Message] = field(default_factory=dict)
+    played: Mapping[int, Message] = {}
 
 
-@dataclass(frozen=True)
-class AtRest:
+class AtRest(Struct, frozen=True):
     """The standing profile is ready to be called. `price_scale` is the mean |price|."""
 
     multipliers: Floats
@@ -57,7 +56,8 @@ class Process(ABC):
         self.trace: list[Residuals] = []
         # What a user should know about how this period went.
         self.notes: tuple[str, ...] = ()
-        self._parties, self._bounds = rules.market.participants, dict[int, CostBounds]()
+        self._parties = rules.market.participants
+        self._bounds: dict[int, CostBounds] = {}
 
     def bounds(self, n: int) -> CostBounds:
         """What a chooser's answers under this brief prove of its marginal cost."""

@@ -9,6 +9,8 @@ from mechanisms.arrays import EMPTY
 from mechanisms.exchange import SILENCE, Answer, Quote
 from mechanisms.interface import Mechanism, Profile
 
+_NO_ADVICE = Quote()
+
 
 class Sealed(Process):
     confirms = False
@@ -32,5 +34,5 @@ class Sealed(Process):
     def step(self, profile: Profile, late: Set[int]) -> Round | AtRest | None:
         if not self._asked:
             self._asked = True
-            return Round(dict.fromkeys(self._market.choosers, Quote()))
+            return Round(dict.fromkeys(self._market.choosers, _NO_ADVICE))
         return None if late else AtRest(EMPTY, 0.0)

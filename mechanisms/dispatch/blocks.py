@@ -1,11 +1,11 @@
 """Supply curves cut into blocks: the one form in which any dispatch reads them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
 
 from mechanisms.arrays import Floats, Ints
 from mechanisms.model.curves import Curve
@@ -49,8 +49,7 @@ class Marginals(NamedTuple):
     cheapest: Floats
 
 
-@dataclass(frozen=True)
-class Blocks:
+class Blocks(Struct, frozen=True):
     """The flat and sloping stretches of one curve for each plant. `least_mw` is by plant."""
 
     least_mw: Floats
@@ -66,7 +65,7 @@ class Blocks:
         plant, *columns = np.array(blocks, dtype=np.float64).reshape(-1, 5).T
         return cls(np.array(least_mw, dtype=np.float64), plant.astype(np.intp), *columns)
 
-    @cached_property
+    @property
     def width_mw(self) -> Floats:
         return self.end_mw - self.start_mw
 

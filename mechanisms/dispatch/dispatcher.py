@@ -57,6 +57,7 @@ class Dispatcher:
         forced_mw = np.maximum(system.min_mw, -system.max_mw).max(initial=0)
         self._reach_mw = 10 * volume_mw + float(forced_mw)
         self._flexible = (system.min_mw != system.max_mw).nonzero()[0]
+        self._flexible_parties = [participants[n] for n in self._flexible.tolist()]
         factors = shift_factors(physics)
         self._reduced = factors and Reduced(factors)
         # If set, ties fall as near to these outputs as they can. NaN is for a plant with none.
@@ -85,8 +86,7 @@ class Dispatcher:
 
     def blocks(self, offers: Sequence[Curve]) -> Blocks:
         """The offers, and the public curves of the plants that the ISO plays."""
-        flexible = [self.system.participants[n] for n in self._flexible.tolist()]
-        blocks = Blocks.cut(with_public_curves(flexible, offers), self._reach_mw)
+        blocks = Blocks.cut(with_public_curves(self._flexible_parties, offers), self._reach_mw)
         return blocks.among(self.system.min_mw, self._flexible)
 
     def least_cost(self, blocks: Blocks) -> Dispatch:

@@ -1,7 +1,7 @@
 """Everything public about a market. No cost can be reached from these types."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal, TypeAlias, get_args
@@ -124,6 +124,10 @@ class Market:
             raise InputError(f"value_of_lost_load must be a positive price, not {price:g}")
 
     @cached_property
+    def ids(self) -> tuple[str, ...]:
+        return tuple([party.id for party in self.participants])
+
+    @cached_property
     def nodes(self) -> Ints:
         """Each participant's place in every array by bus. The next three are by participant too."""
         return self.grid.nodes(self.participants)
@@ -200,9 +204,10 @@ class Market:
         )
 
     @cached_property
-    def is_tidy(self) -> bool:
-        """Whether nobody is fixed at 0 MW, or has a range that only rounding has left."""
-        return all(p.capacity_mw and _without_sliver(p) is p for p in self.participants)
+    def usual(self) -> "Market":
+        """The market of every period that changes nothing in this base market."""
+        parties = _trading(map(_without_sliver, self.participants), self.stoppable)
+        return replace(self, participants=parties)
 
     @cached_property
     def plants_of_firm(self) -> Mapping[str, Sequence[str]]:
@@ -300,11 +305,8 @@ class Period:
             base = replace(base, reserves=tuple(held))
         present, out = base.participants, set(self.lines_out)
         changes_parties = self.absent or self.ranges_mw or self.load_scale != 1
-        if (
-            not (changes_parties or out or self.line_limits_mw or self.dc_ranges_mw)
-            and base.is_tidy
-        ):
-            return _with_blocks(base, base.stoppable)
+        if not (changes_parties or out or self.line_limits_mw or self.dc_ranges_mw or keep_slivers):
+            return base.usual
         if absent := set(self.absent):
             present = tuple([party for party in present if party.id not in absent])
         if self.ranges_mw or self.load_scale != 1:
@@ -314,17 +316,16 @@ class Period:
         if out or limits_mw:
             changes = self.lines_out, tuple(limits_mw.items())
             grid = grid.derived.get_or_make(changes, lambda: self._changed_grid(base.grid))
-        market = replace(
+        return replace(
             base,
             grid=grid,
-            participants=tuple([p for p in present if p.min_mw or p.max_mw]),
+            participants=_trading(present, base.stoppable),
             dc_lines=tuple(
                 line.within(limits_mw.get(line.id, math.inf), self.dc_ranges_mw.get(line.id))
                 for line in base.dc_lines
                 if line.id not in out
             ),
         )
-        return _with_blocks(market, base.stoppable)
 
     def _changed_grid(self, grid: Grid) -> Grid:
         limits_mw, out = self.line_limits_mw, set(self.lines_out)
@@ -353,14 +354,14 @@ class Period:
         return tuple(adjusted)
 
 
-def _with_blocks(market: Market, stoppable: frozenset[str]) -> Market:
-    if not stoppable:
-        return market
-    parties = (
-        replace(p, is_block=True) if 0 < p.min_mw == p.max_mw and p.id in stoppable else p
-        for p in market.participants
-    )
-    return replace(market, participants=tuple(parties))
+def _trading(parties: Iterable[Participant], stoppable: frozenset[str]) -> tuple[Participant, ...]:
+    """Less those that are fixed at 0 MW, and with the blocks marked."""
+    trading = [
+        replace(p, is_block=True) if p.id in stoppable and 0 < p.min_mw == p.max_mw else p
+        for p in parties
+        if p.min_mw or p.max_mw
+    ]
+    return tuple(trading)
 
 
 def _without_sliver(party: Participant) -> Participant:

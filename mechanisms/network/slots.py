@@ -38,14 +38,19 @@ class SlotProfile(NamedTuple):
 def views_at_once(rings: Rings, profile: SlotProfile) -> Views:
     """For a small grid: works out every view, in three more arrays by slot."""
     _, proposals, ring_prices = profile
-    next_prices = ring_prices[rings.next_slot]
-    whole = {
-        "others_total": rings.total(proposals)[rings.variable] - proposals,
-        "next_proposal": proposals[rings.next_slot],
-        "own_price": next_prices - next_prices[rings.next_slot],
-    }
-    # Copies, so that no frame holds the numbers of another.
-    return lambda n: {name: values[rings.slots(n)].copy() for name, values in whole.items()}
+    others_total = rings.total(proposals)[rings.variable] - proposals
+    next_proposals, own_prices = proposals[rings.next_slot], rings.own_prices(ring_prices)
+
+    def view(n: int) -> Fields:
+        own = rings.slots(n)
+        # Copies, so that no frame holds the numbers of another.
+        return {
+            "others_total": others_total[own].copy(),
+            "next_proposal": next_proposals[own].copy(),
+            "own_price": own_prices[own].copy(),
+        }
+
+    return view
 
 
 def views_on_demand(rings: Rings, messages: Sequence[Message]) -> Views:

@@ -125,7 +125,7 @@ def _market(agenda: Agenda, ending: Ending) -> Market:
     period, base = period_of(agenda, ending.period, ending.dropped), agenda.market
     if period.load_scale != 1 and base.value_of_lost_load is None:
         unscaled = replace(period, load_scale=1.0).apply(base)
-        if tuple([party.id for party in unscaled.participants]) == ending.participants:
+        if unscaled.ids == ending.participants:
             return unscaled
     return period.apply(base)
 

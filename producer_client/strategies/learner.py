@@ -69,7 +69,7 @@ class Learner(Strategy):
         elif position is position.portfolio[0]:
             self._begin_play(brief)
         markup = bandit.factor if supply.max_mw > 0 else 1 / bandit.factor
-        energy, no_load, start = (markup if part in self._parts else 1.0 for part in _PARTS)
+        energy, no_load, start = [markup if part in self._parts else 1.0 for part in _PARTS]
         return offered(supply, factor=energy, no_load_factor=no_load, start_factor=start)
 
     def learn(self, position: Position, receipt: Receipt) -> None:
@@ -80,7 +80,7 @@ class Learner(Strategy):
         if position is positions[-1]:
             hours = {own.seat.brief.period: own.seat.brief.hours for own in positions}
             self._earned /= sum(hours.values())
-            for bandit in (self, *(own for own in self.stages.values() if own._period is not None)):
+            for bandit in [self] + [own for own in self.stages.values() if own._period is not None]:
                 before = bandit.profits.get(bandit.factor, self._earned)
                 bandit.profits[bandit.factor] = before + self._recency * (self._earned - before)
                 bandit._period = None
@@ -101,5 +101,6 @@ class Learner(Strategy):
         if not self.profits or random.random() < self._exploration:
             return random.choice(self._factors)
         # Of profits that differ only by round-off, the lowest factor wins.
-        enough = max(self.profits.values()) - _ROUND_OFF * max(map(abs, self.profits.values()))
-        return min(factor for factor, profit in self.profits.items() if profit >= enough)
+        profits = sorted(self.profits.values())
+        enough = profits[-1] - _ROUND_OFF * max(profits[-1], -profits[0])
+        return min([factor for factor, profit in self.profits.items() if profit >= enough])
