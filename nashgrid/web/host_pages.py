@@ -38,6 +38,8 @@ class HostPages:
         self._hosting, self._game, self._url = hosting, hosting.game, url
         self.site = site = Site(hosting.audience)
         self._bids_in = lru_cache(maxsize=1)(self._read_bids)
+        # Read or made now, so that the first request finds its token.
+        hosting.links(url)
         host = partial(hosting.game.viewer, "host")
         site.route("/host/{token}", host, self._controls, "POST")
         site.route("/host/{token}/links", host, self._links)
@@ -66,7 +68,7 @@ class HostPages:
             game.choose(is_revealed=action == "reveal")
         elif action == "clock":
             seconds = typed.get("seconds", "").strip()
-            if not (seconds.isdecimal() and 1 <= int(seconds[:20]) <= LONGEST_ROUND_S):
+            if not (seconds.isdecimal() and 1 <= float(seconds) <= LONGEST_ROUND_S):
                 raise ValueError(f"A round lasts 1 to {LONGEST_ROUND_S:,} whole seconds.")
             game.choose(round_s=float(seconds), starts_itself="starts-itself" in typed)
         elif action not in ("bot", "team", "replace") or (seat := self._seat(typed)) is None:

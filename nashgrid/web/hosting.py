@@ -5,7 +5,7 @@ import json
 import logging
 import math
 import tomllib
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import replace
 from hashlib import sha256
 from itertools import count
@@ -101,8 +101,11 @@ class Hosting:
                 found.append(own)
         return found
 
-    async def play(self, on_begun: Callable[[], None]) -> None:
-        """Runs until it is cancelled, since the debrief is read after the last round."""
+    async def play(self, serve: Callable[[], Awaitable[None]]) -> None:
+        """Runs until it is cancelled, since the debrief is read after the last round.
+
+        `serve` starts once the game is open. A page that came back sooner would find no seat.
+        """
         self.game.pause_after_restart()
         try:
             async with asyncio.TaskGroup() as tasks:
@@ -110,7 +113,7 @@ class Hosting:
                 tasks.create_task(self.game.keep_time())
                 tasks.create_task(self._debrief())
                 await self._has_begun.wait()
-                on_begun()
+                await serve()
         except ExceptionGroup as errors:
             raise errors.exceptions[0] from None
         finally:

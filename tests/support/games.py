@@ -6,6 +6,7 @@ import io
 import json
 import re
 import subprocess
+import time
 from contextlib import closing, contextmanager, suppress
 from html.parser import HTMLParser
 from threading import Event, Thread
@@ -99,6 +100,15 @@ def showing(url, *texts, without="\0"):
     raise AssertionError(f"the stream ended before it showed {texts}")
 
 
+def first_answer(url):
+    """What a page that keeps trying gets from a server that is coming back."""
+    for _ in range(20 * PATIENCE_S):
+        with suppress(httpx.TransportError):
+            return Page.at(url)
+        time.sleep(0.05)
+    raise AssertionError("no server came")
+
+
 class Links:
     def __init__(self, out):
         self.out = out
@@ -140,8 +150,13 @@ def hosted(source, out, listening=None):
             hosting = Hosting(nashgrid.load(source), out, starter)
             server = Server(listening or Listening("127.0.0.1:0"), hosting.saved)
             with closing(hosting.saved):
-                async with server.serving(HostPages(hosting, server.url).site):
-                    await hosting.play(lambda: (hosting.write_links(server.url), begun.set()))
+                await hosting.play(lambda: serve(hosting, server))
+
+    async def serve(hosting, server):
+        async with server.serving(HostPages(hosting, server.url).site):
+            hosting.write_links(server.url)
+            begun.set()
+            await asyncio.Event().wait()
 
     def run():
         with asyncio.Runner(loop_factory=lambda: loop) as runner:

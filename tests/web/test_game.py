@@ -1,6 +1,7 @@
 """Hosted games, played by a client with no script. Every figure is worked out by hand."""
 
 import re
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import pytest
@@ -13,7 +14,7 @@ from nashgrid.web.debrief import as_played, round_alone
 from nashgrid.web.offers import Bids
 from nashgrid.web.saved import SavedGame
 from tests.support.commands import command
-from tests.support.games import HTTP, Page, hosted, served, showing
+from tests.support.games import HTTP, Page, first_answer, hosted, served, showing
 
 POOL = """
 mechanism = "uniform"
@@ -60,9 +61,10 @@ def test_a_whole_game_survives_a_kill_and_settles_as_run_does(pool, tmp_path):
         Page.at(links.host).press("Start round")
         process.kill()
     before = (out / "links.json").read_text()
+    back = ThreadPoolExecutor().submit(first_answer, links.seats["ash"])
     with served(pool, out) as (links, process):
         assert (out / "links.json").read_text() == before
-        page = links.form("ash", 2)
+        page = back.result()
         assert "Offer accepted" in page.text and page.value("step 1 Price") == "50"
         assert "Round 1: your result" in page.text
         links.close(2, "The round is paused")

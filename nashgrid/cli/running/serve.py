@@ -90,19 +90,20 @@ async def _host(hosting: "Hosting", server: "Server") -> None:
     cancel_on_signals()
     stdout = sys.stdout
 
-    def announce() -> None:
-        links = hosting.write_links(server.url)
-        rows = [("host", links["host"]), ("board", links["board"])]
-        rows += [(f"seat {name}", link) for name, link in links["seats"].items()]
-        width = min(max(len(name) for name, _ in rows), 30)
-        for name, link in rows:
-            click.echo(inert(f"{name:<{width}}  {link}"), stdout)
-        log.info("the game and its links are kept in %s; Ctrl-C stops it", hosting.out)
+    async def serve() -> None:
+        async with server.serving(HostPages(hosting, server.url).site):
+            links = hosting.write_links(server.url)
+            rows = [("host", links["host"]), ("board", links["board"])]
+            rows += [(f"seat {name}", link) for name, link in links["seats"].items()]
+            width = min(max(len(name) for name, _ in rows), 30)
+            for name, link in rows:
+                click.echo(inert(f"{name:<{width}}  {link}"), stdout)
+            log.info("the game and its links are kept in %s; Ctrl-C stops it", hosting.out)
+            await asyncio.Event().wait()
 
     # A strategy's print() must not end up among the links.
     with redirect_stdout(sys.stderr):
-        async with server.serving(HostPages(hosting, server.url).site):
-            await hosting.play(announce)
+        await hosting.play(serve)
 
 
 def _is_origin(url: str) -> bool:
