@@ -25,7 +25,7 @@ from nashgrid.studies.study_market import StudyMarket
 from nashgrid.studies.workers.pool import Workers, open_workers
 
 # The best replies share this many budgets of one probe, but each gets at least these clearings.
-_BUDGETS, _FEWEST_CLEARINGS = 6, 38
+_BUDGETS, _FEWEST_CLEARINGS = 4, 26
 # Owners that share a task share its clearings too.
 _OWNERS_A_TASK = 5
 
