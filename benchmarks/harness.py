@@ -16,7 +16,7 @@ import numpy as np
 
 from mechanisms.arrays import Floats
 from nashgrid.files.cases.matlab import read_fields
-from nashgrid.files.cases.matlab_values import Table
+from nashgrid.files.cases.matlab_values import NumberTable
 
 # What was measured, the figure, and the target or a remark.
 Row: TypeAlias = tuple[str, float, str]
@@ -90,7 +90,7 @@ def warm_pair(
 
 def case_tables(path: Path) -> dict[str, Floats]:
     fields = read_fields(path)
-    return {name: table.cells for name in TABLES if isinstance(table := fields[name], Table)}
+    return {name: table.cells for name in TABLES if isinstance(table := fields[name], NumberTable)}
 
 
 def write_case(path: Path, tables: Mapping[str, Floats]) -> Path:

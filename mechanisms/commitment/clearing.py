@@ -8,7 +8,7 @@ import numpy as np
 from mechanisms.arrays import Fields, Floats, floats, scalar, vector
 from mechanisms.commitment.dispatch import Priced, dispatch, excess_cost, extended_prices
 from mechanisms.commitment.fleet import Schedule
-from mechanisms.commitment.hull import Hull
+from mechanisms.commitment.hull import HullPricing
 from mechanisms.commitment.infeasibility import check_initial_state, why_infeasible
 from mechanisms.commitment.search import Search, relative_gap, search_program
 from mechanisms.commitment.system import Day, Prices
@@ -22,7 +22,7 @@ _ROUND_OFF = 1e-7
 
 
 @dataclass(frozen=True)
-class Cleared:
+class PricedSchedule:
     """`marginal_price`, by balance, proves the dispatch optimal, whichever rule set `priced`."""
 
     schedule: Schedule
@@ -63,7 +63,7 @@ class Cleared:
         )
 
 
-def clear(day: Day, pricing: Pricing) -> Cleared:
+def clear(day: Day, pricing: Pricing) -> PricedSchedule:
     """Raises Infeasible, or NoEquilibrium if the time limit comes before any schedule."""
     check_initial_state(day)
     offers, found = day.offers, None
@@ -84,12 +84,12 @@ def clear(day: Day, pricing: Pricing) -> Cleared:
             if pricing == "extended":
                 priced = extended_prices(day)[0]
             else:
-                priced, hull_gap = Hull(day, schedule).prices(work)
+                priced, hull_gap = HullPricing(day, schedule).prices(work)
     mip_gap = relative_gap(offers.total_cost(schedule), found.bound) if found else 0.0
-    return Cleared(schedule, state, marginal.prices.balance, priced, mip_gap, hull_gap)
+    return PricedSchedule(schedule, state, marginal.prices.balance, priced, mip_gap, hull_gap)
 
 
-def check(day: Day, cleared: Cleared, pricing: Pricing) -> None:
+def check(day: Day, cleared: PricedSchedule, pricing: Pricing) -> None:
     """Raise BadMessage unless a record keeps to the offers, and is their cheapest dispatch.
 
     That takes one linear program. Whether a better commitment exists would take a search.

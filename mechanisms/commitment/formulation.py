@@ -22,7 +22,7 @@ from mechanisms.exchange import LARGEST_NUMBER
 _Terms = list[tuple[Any, Ints]]
 
 
-class Formulation:
+class AssetProgram:
     """Money is in $. With `fixed_on`, by participant, only output and reserve are left to choose.
 
     `segments` are the offers' blocks, or flat ones in their place.

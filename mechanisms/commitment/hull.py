@@ -10,7 +10,7 @@ from scipy import sparse
 from mechanisms.arrays import Bools, Floats, Ints, add_up
 from mechanisms.commitment.dispatch import PRICING_ERROR, Priced, extended_prices
 from mechanisms.commitment.fleet import Schedule
-from mechanisms.commitment.formulation import Formulation
+from mechanisms.commitment.formulation import AssetProgram
 from mechanisms.commitment.search import relative_gap, time_limit_s
 from mechanisms.commitment.solver import OutOfTime, Solver
 from mechanisms.commitment.system import Day, SystemProgram
@@ -30,7 +30,7 @@ class SelfSchedules:
 
     def __init__(self, day: Day) -> None:
         self._day, offers = day, day.offers
-        self._own = own = Formulation(offers, offers.segments(PRICING_ERROR))
+        self._own = own = AssetProgram(offers, offers.segments(PRICING_ERROR))
         self._asset, self._table = offers.fleet.asset[own.party], own.program.coefficients
         self._bounds, self._row_bounds = own.program.bounds, own.program.row_bounds
         self._solver = _solver(own)
@@ -55,13 +55,13 @@ class SelfSchedules:
         least = add_up(self._asset, cost * values, own.offers.fleet.asset_count)
         schedule = own.schedule(values)
         if own.offers.is_curved:
-            exact = Formulation(own.offers, own.offers.blocks, schedule.on)
+            exact = AssetProgram(own.offers, own.offers.blocks, schedule.on)
             solver = _solver(exact, self._net_cost(exact, price))
             with suppress(qp.Unsolved):
                 schedule = exact.schedule(solver.solve_curved(exact.curvature))
         return schedule, least
 
-    def _net_cost(self, own: Formulation, price: Floats) -> Floats:
+    def _net_cost(self, own: AssetProgram, price: Floats) -> Floats:
         supplied = own.supplied(self._day.node, self._day.physics.bus_count)
         return own.program.cost - weigh_rows(price * self._day.balance_hours, supplied)
 
@@ -95,7 +95,7 @@ def profits(day: Day, schedule: Schedule, price: Floats) -> Floats:
     return revenue - day.offers.fleet.total(day.offers.cost(schedule))
 
 
-class Hull:
+class HullPricing:
     """Convex-hull prices (Gribik, Hogan and Pope), by column generation (Andrianesis and others).
 
     The master program mixes each plant's known schedules, and its duals bring out better ones.
@@ -165,7 +165,7 @@ class Hull:
         self._master.solver.add_columns(cost, table)
 
 
-def _solver(own: Formulation, cost: Floats | None = None) -> Solver:
+def _solver(own: AssetProgram, cost: Floats | None = None) -> Solver:
     program = own.program
     cost = program.cost if cost is None else cost
     return Solver(cost, program.bounds, program.coefficients, program.row_bounds)

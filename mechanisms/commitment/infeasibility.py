@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from mechanisms.arrays import Bools, Floats, add_up
-from mechanisms.commitment.formulation import Formulation
+from mechanisms.commitment.formulation import AssetProgram
 from mechanisms.commitment.search import Search, search_program
 from mechanisms.commitment.solver import Solver
 from mechanisms.commitment.system import Day
@@ -99,7 +99,7 @@ def _held_plants(day: Day, on: Bools, missing_mw: Floats) -> Iterator[str]:
         yield from (limit.format(fleet.ids[k]) for k in _over(binds.any(axis=1)))
 
 
-def _own_conflict(own: Formulation) -> str:
+def _own_conflict(own: AssetProgram) -> str:
     """The first asset, and its first period, whose own constraints cannot hold."""
     market, table = own.offers.fleet.market, own.program.coefficients[: own.row_count]
     (low, high), (row_low, row_high) = own.program.bounds, own.program.row_bounds

@@ -28,7 +28,7 @@ _CUT_ROUNDS = 5
 _NEIGHBOURHOOD = 500
 
 
-class Commitment(NamedTuple):
+class FoundCommitment(NamedTuple):
     """`on` is by participant. `cost` is on the search's segments, and no schedule beats `bound`."""
 
     on: Bools
@@ -77,7 +77,7 @@ class Search:
         self.values: Floats | None = None
         self._asset = offers.fleet.asset[system.own.party[system.decisions]]
 
-    def run(self) -> Commitment | None:
+    def run(self) -> FoundCommitment | None:
         """None if there is no schedule. Raises NoEquilibrium if time runs out before the first."""
         with suppress(OutOfTime):
             if (relaxed := self._system.relax(self._deadline)) is None:
@@ -90,7 +90,7 @@ class Search:
             while not self._is_done():
                 self._branch()
         if self.values is not None:
-            return Commitment(self.values[self._system.own.on] > 0.5, self._cost, self._bound)
+            return FoundCommitment(self.values[self._system.own.on] > 0.5, self._cost, self._bound)
         if self._bound == math.inf:
             return None
         raise NoEquilibrium(

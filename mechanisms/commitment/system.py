@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from mechanisms.arrays import Bools, Floats, Ints
-from mechanisms.commitment.formulation import Formulation
+from mechanisms.commitment.formulation import AssetProgram
 from mechanisms.commitment.offers import Offers
 from mechanisms.commitment.solver import Optimum, Solver
 from mechanisms.dispatch.blocks import Blocks
@@ -68,7 +68,7 @@ class SystemProgram:
         without: Bools | None = None,
     ) -> None:
         self.day, physics, reserves = day, day.physics, day.offers.reserves
-        self.own = own = Formulation(day.offers, segments, fixed_on)
+        self.own = own = AssetProgram(day.offers, segments, fixed_on)
         program, self._hours = own.program, day.balance_hours
         self._factors = shift_factors(physics)
         self._injection = program.variables("injection", physics.bus_count)

@@ -17,13 +17,13 @@ from mechanisms.interface import Negotiated, Outcome, Plan, Profile, Views
 from mechanisms.model.curves import Curve
 from mechanisms.model.market import Market, lost_load_mw
 from mechanisms.parallel.market import ParallelMarket
-from mechanisms.sealed.vcg import Totals, Vcg
+from mechanisms.sealed.vcg import DispatchTotals, Vcg
 
 # Of the bid cap, or of the value of lost load if that is higher.
 _GAIN_SCALE = 0.01
 
 
-class Cleared(NamedTuple):
+class ClearedMarket(NamedTuple):
     market: ParallelMarket
     dispatch: Dispatch
 
@@ -46,7 +46,7 @@ class NegotiatedVcg(Vcg, Negotiated):
         self.dispatcher = self.real.dispatcher
         self._without: dict[tuple[str, bool], ParallelMarket] = {}
         # The last record that was read, and the last outcome, since a call needs each many times.
-        self._read: tuple[Message, list[Cleared]] | None = None
+        self._read: tuple[Message, list[ClearedMarket]] | None = None
         self._paid: tuple[tuple[Message, ...], Outcome] | None = None
 
     def without(self, owner: str) -> ParallelMarket:
@@ -160,16 +160,16 @@ class NegotiatedVcg(Vcg, Negotiated):
             profile[n].quantities.tolist() == own for n, own in self.outputs_mw(profile[-1]).items()
         )
 
-    def _cleared(self, record: Message) -> list[Cleared]:
+    def _cleared(self, record: Message) -> list[ClearedMarket]:
         """Every market in the ISO's record. Raises BadMessage if those are the wrong markets."""
         if self._read is None or self._read[0] != record:
             real, rest = self.real.read(Message(record.quantities[1:], record.prices))
-            cleared = [Cleared(self.real, real)]
+            cleared = [ClearedMarket(self.real, real)]
             for owner in self.traders(real.mw):
                 sheds = rest.quantities[:1].any()
                 market = self._proven_short(owner) if sheds else self._serving(owner)
                 dispatch, rest = market.read(Message(rest.quantities[1:], rest.prices))
-                cleared.append(Cleared(market, dispatch))
+                cleared.append(ClearedMarket(market, dispatch))
             self._read = record, cleared
         return self._read[1]
 
@@ -203,15 +203,15 @@ class NegotiatedVcg(Vcg, Negotiated):
             due = add_up(self.period[rivals], reported, periods) + public.cost - base.cost
             # Its own cost is not known, so the energy charge is at its bus price.
             due -= add_up(self.period[plants], energy[plants], periods)
-            saved[own.absent] = Totals(due, public.shed_mw - base.shed_mw)
+            saved[own.absent] = DispatchTotals(due, public.shed_mw - base.shed_mw)
         return self._pay_pivots(real, energy[self.choosers], saved)
 
-    def _public_totals(self, market: Market, dispatch: Dispatch) -> Totals:
+    def _public_totals(self, market: Market, dispatch: Dispatch) -> DispatchTotals:
         """The cost that needs no report: that of lost load, less the demand curve's utility."""
         shed_mw = lost_load_mw(market.participants, dispatch.mw)
         cost = shed_mw * [party.public_price or 0.0 for party in market.participants]
         by_period = (add_up(market.period, own, len(market.hours)) for own in (cost, shed_mw))
-        return Totals(next(by_period) - dispatch.demand.utility, next(by_period))
+        return DispatchTotals(next(by_period) - dispatch.demand.utility, next(by_period))
 
 
 def _name(market: ParallelMarket) -> str:

@@ -18,7 +18,7 @@ from mechanisms.pool.messages import HIGHEST_PRICE, bought_mw
 _WEIGHT = 5.0
 
 
-class Pool(Protocol):
+class PoolRules(Protocol):
     """What a consensus reads of a pool."""
 
     market: Market
@@ -33,7 +33,7 @@ class Pool(Protocol):
 class PoolConsensus(Consensus):
     """A small problem here is an ordinary quote, so it needs no advice and no report."""
 
-    def __init__(self, rules: Pool) -> None:
+    def __init__(self, rules: PoolRules) -> None:
         self._rules, self._demand, self.members = rules, rules.market.demand, rules.members
         parties = [rules.market.participants[n] for n in self.members]
         self._min_mw, self._max_mw = np.array([(p.min_mw, p.max_mw) for p in parties], float).T

@@ -8,7 +8,7 @@ import numpy as np
 
 from mechanisms.arrays import EMPTY, Bools, Fields, Floats, floats, scalar
 from mechanisms.commitment import clearing
-from mechanisms.commitment.clearing import Cleared
+from mechanisms.commitment.clearing import PricedSchedule
 from mechanisms.commitment.fleet import Fleet, Reserves, Schedule
 from mechanisms.commitment.hull import SelfSchedules, profits
 from mechanisms.commitment.offers import Offers
@@ -83,7 +83,7 @@ class ScheduledAuction:
         """The money, with no search over the market. Raises BadMessage if the record is wrong."""
         rules, made = self._rules, self._made if self._made and self._made[0] is record else None
         day = made[1] if made else self._day(profile)
-        cleared = Cleared.from_fields(day, record)
+        cleared = PricedSchedule.from_fields(day, record)
         if not made:
             clearing.check(day, cleared, self._pricing)
         outcome = self._scheduled(day, cleared, self._energy(day, cleared, record))
@@ -126,7 +126,7 @@ class ScheduledAuction:
         offers = Offers(self._fleet, self._reserves, curves, at_minimum, parts)
         return Day(offers, rules.physics, rules.bus)
 
-    def _energy(self, day: Day, cleared: Cleared, record: Fields) -> Outcome:
+    def _energy(self, day: Day, cleared: PricedSchedule, record: Fields) -> Outcome:
         rules, (prices, is_unique), schedule = self._rules, cleared.priced, cleared.schedule
         bus_price = np.where(day.is_live, prices.balance[: day.physics.bus_count], np.nan)
         found = Dispatch(
@@ -153,7 +153,7 @@ class ScheduledAuction:
         paid = rules.paid_by_loads(found, energy=asked[rules.choosers], pivot=pivot[rules.choosers])
         return replace(paid, shed_without_mw=averted_mw)
 
-    def _scheduled(self, day: Day, cleared: Cleared, outcome: Outcome) -> Outcome:
+    def _scheduled(self, day: Day, cleared: PricedSchedule, outcome: Outcome) -> Outcome:
         fleet, reserves, schedule = self._fleet, self._reserves, cleared.schedule
         names = [product.id for product in reserves.products]
         prices = cleared.priced.prices.balance[day.physics.bus_count :].clip(min=0)
@@ -173,7 +173,7 @@ class ScheduledAuction:
             hull_gap=cleared.hull_gap if self._pricing == "convex-hull" else None,
         )
 
-    def _made_whole(self, day: Day, cleared: Cleared, outcome: Outcome) -> Outcome:
+    def _made_whole(self, day: Day, cleared: PricedSchedule, outcome: Outcome) -> Outcome:
         """A plant is lifted to its offered cost. A store or a consumer is lifted no further than
         to what it could have had by itself, so that what it must buy is not given to it.
         """
@@ -197,7 +197,7 @@ class ScheduledAuction:
         rate: Floats = np.divide(by_asset, hours, out=np.zeros(len(hours)), where=hours > 0)
         return np.where(counts, rate[fleet.asset], 0.0)
 
-    def _notes(self, day: Day, cleared: Cleared, record: Fields) -> tuple[str, ...]:
+    def _notes(self, day: Day, cleared: PricedSchedule, record: Fields) -> tuple[str, ...]:
         gap, notes = cleared.mip_gap, []
         # Tangents leave a sliver of a gap on quadratic costs, however long the search runs.
         allowed = wanted_gap(day) * (1 + 1e-6) + 1e-4 * day.offers.is_curved + 1e-9

@@ -26,7 +26,7 @@ _ABSENT = Curve((0.0,), (0.0,))
 _SHED_ROUND_OFF = 1e-6
 
 
-class Totals(NamedTuple):
+class DispatchTotals(NamedTuple):
     """Of one dispatch, by period: a cost in $/h, and the MW of load that it sheds."""
 
     cost: Floats
@@ -65,7 +65,7 @@ class Vcg(DayAhead):
         real, saved = self._offered_totals(dispatch, self.parties, offers), {}
         for owner in self.traders(dispatch.mw):
             without = self._totals_without(owner, offers)
-            saved[owner] = Totals(without.cost - real.cost, without.shed_mw - real.shed_mw)
+            saved[owner] = DispatchTotals(without.cost - real.cost, without.shed_mw - real.shed_mw)
         asked = _asked(self.parties, offers, dispatch.mw)
         return self._pay_pivots(dispatch, asked[self.choosers], saved)
 
@@ -143,7 +143,7 @@ class Vcg(DayAhead):
         return self._dispatcher_of(self.parties, self.market.links)
 
     def _pay_pivots(
-        self, dispatch: Dispatch, energy: Floats, saved: Mapping[str, Totals]
+        self, dispatch: Dispatch, energy: Floats, saved: Mapping[str, DispatchTotals]
     ) -> Outcome:
         """`energy` is by bidder. `saved` is what each trader's presence saves, at that cost."""
         mw, hours, fixed_pay = dispatch.mw, np.array(self.market.hours), self._fixed_pay(dispatch)
@@ -168,7 +168,7 @@ class Vcg(DayAhead):
         averted_mw[averted_mw < _SHED_ROUND_OFF * max(largest(np.abs(mw)), 1.0)] = 0.0
         return replace(outcome, shed_without_mw=averted_mw)
 
-    def _totals_without(self, owner: str, offers: Sequence[Curve]) -> Totals:
+    def _totals_without(self, owner: str, offers: Sequence[Curve]) -> DispatchTotals:
         """Load is shed only if it must be, which the owner's own offers cannot affect."""
         own, links = set(self.owned[owner]), self.market.links
         by_plant = dict(zip(self.market.choosers, offers, strict=True))
@@ -177,7 +177,7 @@ class Vcg(DayAhead):
         # Tied dispatches of a horizon cost the same only in all, so the tie rule must pick one.
         share = len(self.market.hours) > 1 and not all(is_linked)
 
-        def solved(market: Market) -> Totals:
+        def solved(market: Market) -> DispatchTotals:
             dispatch = self._dispatcher_of(market.participants, market.links).solve(rest, share)
             return self._offered_totals(dispatch, market.participants, rest)
 
@@ -203,11 +203,11 @@ class Vcg(DayAhead):
 
     def _offered_totals(
         self, dispatch: Dispatch, parties: Sequence[Participant], offers: Sequence[Curve]
-    ) -> Totals:
+    ) -> DispatchTotals:
         periods, count = np.array([party.period for party in parties]), len(self.market.hours)
         cost = add_up(periods, _asked(parties, offers, dispatch.mw), count)
         shed_mw = add_up(periods, lost_load_mw(parties, dispatch.mw), count)
-        return Totals(cost - dispatch.demand.utility, shed_mw)
+        return DispatchTotals(cost - dispatch.demand.utility, shed_mw)
 
     def _least_costs(self, parties: Sequence[Participant], costs: Floats) -> Floats:
         linear = LinearMarket(self.physics, parties)

@@ -123,7 +123,7 @@ def _parsed(line: bytes, path: Path) -> Kept | None:
     return None
 
 
-class Comparison:
+class ReceiptCheck:
     """Hears a journal's endings, and then says whether they are what one party was told."""
 
     def __init__(self, path: Path, own_key: str | None) -> None:

@@ -17,7 +17,7 @@ from mechanisms.registry import rules_class
 from nashgrid.result import Result
 from nashgrid.result_data import Verification
 from nashgrid.verify.network import Model
-from nashgrid.verify.program import Problem, optimum
+from nashgrid.verify.program import CentralProblem, optimum
 from nashgrid.verify.terms import Term, demand_shares, period_terms, values
 
 PRICE_TOLERANCE = 1e-4
@@ -42,7 +42,7 @@ def verifications(
         np.array([p.hours for p in periods]),
     )
     terms = [period_terms(market, own, model) for market, own in zip(markets, costs, strict=True)]
-    problem = Problem(
+    problem = CentralProblem(
         base, periods, carried_after(agenda, earlier[-1] if earlier else None), model, terms
     )
     tolerance = max(agenda.settings.tolerance or 0, process_class(first.process).default_tolerance)
@@ -113,7 +113,7 @@ def _settled_mw(
     return np.append(found, ending.outcome.demand_mw * weights / weights.sum())
 
 
-def _price_error(problem: Problem, prices: Floats, optimal: Sequence[Floats]) -> float:
+def _price_error(problem: CentralProblem, prices: Floats, optimal: Sequence[Floats]) -> float:
     """How far these prices are from any that support the optimum, in $/MWh, over √buses.
 
     Add a trader at every bus, who buys or sells a little at its price. The least cost falls only

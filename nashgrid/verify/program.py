@@ -19,7 +19,7 @@ from nashgrid.verify.terms import Term, units
 _TANGENTS, _REFINEMENTS = 17, 6
 
 
-class Problem(NamedTuple):
+class CentralProblem(NamedTuple):
     """`terms` is by period."""
 
     base: Market
@@ -34,7 +34,7 @@ class Problem(NamedTuple):
         return units(period.apply(self.base), terms)
 
 
-def optimum(problem: Problem) -> tuple[list[Floats], list[Floats]]:
+def optimum(problem: CentralProblem) -> tuple[list[Floats], list[Floats]]:
     """By period: the MW of each term and the price at each bus. Raises cvxpy's SolverError."""
     base, periods, carried, model, by_period = problem
     markets = [period.apply(base) for period in periods]

@@ -17,7 +17,7 @@ from iso_server.journal.writer import Journal, JournalError, read_journal
 from iso_server.session import Session
 from mechanisms.exchange import Message
 from nashgrid.analysis.public import public_result
-from nashgrid.deploy.receipts import Comparison
+from nashgrid.deploy.receipts import ReceiptCheck
 from tests.support.grids import TRIANGLE_MW, triangle
 from tests.support.journals import journalled
 
@@ -182,7 +182,7 @@ def test_format_2_opens_audits_and_resumes_and_its_receipts_agree(tmp_path):
     """A firm's battery buys 20 MW at coal's 10 $/MWh, and sells it at the 40 of gas."""
     path = Path(shutil.copy(SAMPLE.with_name("journal_v2.db"), tmp_path))
     key = "5d68277cc6a6c933e9decca4867ff083cba72a4c520c3d2deb6f2d2ddced29e9"
-    receipts = Comparison(SAMPLE.with_name("receipts_v1.jsonl"), key)
+    receipts = ReceiptCheck(SAMPLE.with_name("receipts_v1.jsonl"), key)
     found = inspect_journal(path, receipts.witness)
     assert (found.header.format, found.signing["acme"].by_key) == (2, {key: 1})
     assert receipts.conclude(found.session, is_unnamed=False) == 1

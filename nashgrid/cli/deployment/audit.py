@@ -14,7 +14,7 @@ from iso_server.journal.reader import open_journal
 from mechanisms.errors import InputError, some
 from nashgrid.cli.options import json_option
 from nashgrid.deploy.folders import ProducerFolder
-from nashgrid.deploy.receipts import Comparison, named, read_receipts
+from nashgrid.deploy.receipts import ReceiptCheck, named, read_receipts
 from nashgrid.deploy.signing_key import SigningKey
 from nashgrid.files.syntax.names import unknown
 from nashgrid.files.syntax.text import read_text
@@ -136,12 +136,12 @@ def _required_key(pair: str) -> tuple[str, str]:
     return found[1], found[2].lower()
 
 
-def _comparison(path: Path) -> Comparison:
+def _comparison(path: Path) -> ReceiptCheck:
     if path.is_file():
-        return Comparison(path, None)
+        return ReceiptCheck(path, None)
     home = ProducerFolder(path)
     key = SigningKey.read(home.signing_key).public if home.signing_key.exists() else None
-    return Comparison(home.receipts, key)
+    return ReceiptCheck(home.receipts, key)
 
 
 def _check_key(found: Inspection, name: str, key: str) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from mechanisms.errors import InputError
 from nashgrid.files.cases.matlab_scanner import NAME, Scanner
-from nashgrid.files.cases.matlab_values import Evaluator, Table, Value, scalar
+from nashgrid.files.cases.matlab_values import Evaluator, NumberTable, Value, scalar
 from nashgrid.files.syntax.names import quoted
 from nashgrid.files.syntax.text import read_text
 
@@ -85,7 +85,7 @@ class _Program:
             self._unpack()
         elif name and scanner.accept("="):
             self._assign(name)
-        elif scanner.peek() == "(" and isinstance(table := variables.get(name), Table):
+        elif scanner.peek() == "(" and isinstance(table := variables.get(name), NumberTable):
             self._assign_cells(table)
         else:
             raise self._refusal()
@@ -104,12 +104,12 @@ class _Program:
         if self.scanner.take(_EMPTY_STRUCT):
             return
         value = self.evaluator.expression()
-        if isinstance(value, Table):
+        if isinstance(value, NumberTable):
             # MATLAB copies on assignment, so a later change to one name leaves the other alone.
-            value = Table(self.evaluator.numbers(value).copy(), value.lines)
+            value = NumberTable(self.evaluator.numbers(value).copy(), value.lines)
         self.evaluator.variables[name] = value
 
-    def _assign_cells(self, table: Table) -> None:
+    def _assign_cells(self, table: NumberTable) -> None:
         rows, columns = self.evaluator.subscripts(table.cells)
         if not self.scanner.accept("="):
             raise self._refusal()

@@ -36,7 +36,7 @@ _FILLS = {"zeros": 0.0, "ones": 1.0}
 
 
 @dataclass(frozen=True)
-class Table:
+class NumberTable:
     """Numbers, and the line of the file on which each row was typed, where that is known."""
 
     cells: Matrix
@@ -55,11 +55,11 @@ class Names(str):
         return names
 
 
-Value: TypeAlias = Table | str
+Value: TypeAlias = NumberTable | str
 
 
-def scalar(number: float) -> Table:
-    return Table(np.array([[number]], dtype=float))
+def scalar(number: float) -> NumberTable:
+    return NumberTable(np.array([[number]], dtype=float))
 
 
 class Evaluator:
@@ -80,7 +80,7 @@ class Evaluator:
         step = steps[0] if steps else 1.0
         count = max((stop - start) / step + 1 + 1e-10, 0.0) if step else 0.0
         self.scanner.spend(count)
-        return Table(start + step * np.arange(int(count), dtype=float).reshape(1, -1))
+        return NumberTable(start + step * np.arange(int(count), dtype=float).reshape(1, -1))
 
     def numbers(self, value: Value) -> Matrix:
         if isinstance(value, str):
@@ -148,15 +148,15 @@ class Evaluator:
     def _signed(self, operand: Callable[[bool], Value], in_row: bool) -> Value:
         negative = self._operator(_SIGNS).count("-") % 2
         value = operand(in_row)
-        return Table(-self.numbers(value)) if negative else value
+        return NumberTable(-self.numbers(value)) if negative else value
 
     def _transposed(self, in_row: bool) -> Value:
         value = self._operand(in_row)
         while not self.scanner.after_blank() and self.scanner.take(_TRANSPOSE):
-            value = Table(self.numbers(value).T) if isinstance(value, Table) else OPAQUE
+            value = NumberTable(self.numbers(value).T) if isinstance(value, NumberTable) else OPAQUE
         return value
 
-    def _combine(self, left: Value, operator: str, right: Value) -> Table:
+    def _combine(self, left: Value, operator: str, right: Value) -> NumberTable:
         a, b = self.numbers(left), self.numbers(right)
         by_cell = {"*": 1 in (a.size, b.size), "/": b.size == 1, "^": a.size == b.size == 1}
         if not by_cell.get(operator, True):
@@ -164,7 +164,7 @@ class Evaluator:
         if any(m != n and 1 not in (m, n) for m, n in zip(a.shape, b.shape, strict=True)):
             raise self.scanner.error(f"tables of {a.shape} and {b.shape} do not match")
         self.scanner.spend(math.prod(map(max, a.shape, b.shape)))
-        return Table(_OPERATORS[operator[-1]](a, b))
+        return NumberTable(_OPERATORS[operator[-1]](a, b))
 
     def _operand(self, in_row: bool) -> Value:
         scanner = self.scanner
@@ -201,21 +201,21 @@ class Evaluator:
             value = self.variables[name]
             if scanner.peek() != "(" or (in_row and scanner.after_blank()):
                 return value
-            cells = value.cells if isinstance(value, Table) else self.numbers(value)
-            return Table(cells[np.ix_(*self.subscripts(cells))])
+            cells = value.cells if isinstance(value, NumberTable) else self.numbers(value)
+            return NumberTable(cells[np.ix_(*self.subscripts(cells))])
         if name == "end" and self._ends:
             return scalar(self._ends[-1])
         if name in _CONSTANTS:
             return scalar(_CONSTANTS[name])
         if name in _FUNCTIONS:
-            return Table(_FUNCTIONS[name](self.numbers(self._arguments(1)[0])))
+            return NumberTable(_FUNCTIONS[name](self.numbers(self._arguments(1)[0])))
         if name in _FILLS:
             sizes = [max(self._number(size), 0.0) for size in self._arguments(2)]
             scanner.spend((sizes[0] + 1) * (sizes[-1] + 1))
-            return Table(np.full((int(sizes[0]), int(sizes[-1])), _FILLS[name]))
+            return NumberTable(np.full((int(sizes[0]), int(sizes[-1])), _FILLS[name]))
         if name == "size":
             table, *axis = self._arguments(2)
-            shape = Table(np.array([self.numbers(table).shape], dtype=float))
+            shape = NumberTable(np.array([self.numbers(table).shape], dtype=float))
             return scalar(shape.cells[0, int(self._number(axis[0]) != 1)]) if axis else shape
         raise scanner.error(
             f"{quoted(name)} is not defined above, and is not a function that nashgrid evaluates"
@@ -224,7 +224,7 @@ class Evaluator:
     def _matrix(self) -> Value:
         scanner = self.scanner
         if plain := plain_table(scanner):
-            return Table(*plain)
+            return NumberTable(*plain)
         scanner.descend()
         opened = scanner.line()
         rows: list[list[float]] = []
@@ -248,7 +248,7 @@ class Evaluator:
         scanner.expect("]")
         scanner.ascend()
         cells = np.array(rows, dtype=float) if rows else np.empty((0, 0))
-        return OPAQUE if has_text else Table(cells, lines)
+        return OPAQUE if has_text else NumberTable(cells, lines)
 
     def _computed_rows(self) -> list[list[float]] | None:
         """Blocks set side by side, or None if one is text."""

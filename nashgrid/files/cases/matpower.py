@@ -16,7 +16,7 @@ from mechanisms.model.costs import Cost, Polynomial
 from mechanisms.model.grid import Line
 from nashgrid.files.builder import UNLIMITED_MW, PlacedCost, ScenarioBuilder
 from nashgrid.files.cases.matlab import read_fields
-from nashgrid.files.cases.matlab_values import Matrix, Names, Table, Value
+from nashgrid.files.cases.matlab_values import Matrix, Names, NumberTable, Value
 from nashgrid.files.convexity import MAX_COST, through
 from nashgrid.files.syntax.names import printable, quoted
 from nashgrid.scenario import CaseDcLines
@@ -59,7 +59,7 @@ def read_dictionary(
             except (TypeError, ValueError, OverflowError):
                 cells = None
             if cells is not None and cells.ndim == 2:
-                fields[name] = Table(cells)
+                fields[name] = NumberTable(cells)
             elif name == "dcline":
                 fields[name] = name
             else:
@@ -130,7 +130,11 @@ class _Case:
         if self.ids:
             return f"{self.builder.source}: {self.ids[name.removesuffix('cost')][row - 1]}"
         table = self.fields[name]
-        line = f", line {table.lines[row - 1]}" if isinstance(table, Table) and table.lines else ""
+        line = (
+            f", line {table.lines[row - 1]}"
+            if isinstance(table, NumberTable) and table.lines
+            else ""
+        )
         return f"{self.builder.source}{line}: {name} row {row}"
 
     def _error(self, name: str, row: int, cause: object) -> InputError:
@@ -138,7 +142,11 @@ class _Case:
 
     def _read_base(self) -> None:
         base = self.fields.get("baseMVA")
-        if not isinstance(base, Table) or base.cells.size != 1 or not 1e-6 <= base.cells < 1e9:
+        if (
+            not isinstance(base, NumberTable)
+            or base.cells.size != 1
+            or not 1e-6 <= base.cells < 1e9
+        ):
             raise InputError(
                 f"{self.builder.source}: baseMVA must be one positive number, like 100"
             )
@@ -335,7 +343,7 @@ class _Case:
 
     def _version(self) -> str:
         version = self.fields.get("version", "2" if self._cells("gen").shape[1] >= 21 else "1")
-        if isinstance(version, Table):
+        if isinstance(version, NumberTable):
             version = " ".join(f"{number:g}" for number in version.cells.flat[:2])
         if version not in ("1", "2"):
             raise InputError(f"{self.builder.source}: version {quoted(version)} is not 1 or 2")

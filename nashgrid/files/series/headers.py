@@ -49,7 +49,7 @@ class Unit(NamedTuple):
         return self.megas / hours if self.is_energy else self.megas
 
 
-class Column(NamedTuple):
+class Heading(NamedTuple):
     """A role, or else the id of a plant, load, line or area."""
 
     name: str
@@ -67,19 +67,19 @@ class Headers:
         counts = Counter(map(plain, ids))
         self._by_plain = {plain(t): name for t, name in ids.items() if counts[plain(t)] == 1}
 
-    def find(self, title: str) -> Column | None:
+    def find(self, title: str) -> Heading | None:
         bare = plain(title)
         if title in self.ids:
-            return Column(self.ids[title], is_id=True)
+            return Heading(self.ids[title], is_id=True)
         if not bare:
             return None
         if name := self._by_plain.get(bare) or self._by_plain.get(bare.removesuffix("mw")):
-            return Column(name, is_id=True)
+            return Heading(name, is_id=True)
         if bare in _ROLES:
-            return Column(_ROLES[bare])
+            return Heading(_ROLES[bare])
         # A time's title may end in its zone, as "Time (CET/CEST)" does.
         role = _ROLES.get(plain(re.sub(r"\([^()]*\)$", "", title)))
-        return Column(role) if role in ("time", "date", "hour", *END_ROLES) else None
+        return Heading(role) if role in ("time", "date", "hour", *END_ROLES) else None
 
     def without_unit(self, title: str) -> tuple[str, str] | None:
         """A title such as "wind [kW]" in its two parts, if it is known only without the unit."""

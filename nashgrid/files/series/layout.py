@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from mechanisms.errors import InputError
 from nashgrid.files.schema import CsvSection
-from nashgrid.files.series.headers import END_ROLES, TIME_ROLES, Column, Headers, ends_match, plain
+from nashgrid.files.series.headers import END_ROLES, TIME_ROLES, Headers, Heading, ends_match, plain
 from nashgrid.files.series.table import Row
 from nashgrid.files.syntax.names import advice, quoted, unknown
 from nashgrid.files.syntax.timestamps import Cells
@@ -18,7 +18,7 @@ class Unclear(InputError):
     """The titles do not say which columns to read. `columns` in the scenario would."""
 
 
-class Figures(NamedTuple):
+class ColumnCells(NamedTuple):
     """Cells, and the position of the file's column that they come from."""
 
     position: int
@@ -31,7 +31,7 @@ class Layout:
 
     times: dict[str, Cells]
     positions: dict[str, int]
-    values: dict[Column, list[Figures]]
+    values: dict[Heading, list[ColumnCells]]
     is_long: bool = False
     # Whether the times came from a column of ends.
     at_end: bool = False
@@ -76,14 +76,14 @@ def read_layout(header: Row, rows: list[Row], headers: Headers, options: CsvSect
     # pandas writes its index first, with no title.
     has_time = any(column.has_role("time", "date", *END_ROLES) for column in meanings.values())
     if not header.cells[0] and not has_time and re.search(r"\d[-:/]\d", rows[0].cells[0]):
-        meanings[0] = Column("time")
+        meanings[0] = Heading("time")
     layout = Layout({}, {}, defaultdict(list))
     roles = {column.name for column in meanings.values() if not column.is_id}
     if ("time" not in roles and "end" in roles) or not roles & {"time", "date"}:
         # With no start beside them, the ends are the times.
         for k, column in meanings.items():
             if column.has_role(*END_ROLES):
-                meanings[k], layout.at_end = Column(END_ROLES[column.name]), True
+                meanings[k], layout.at_end = Heading(END_ROLES[column.name]), True
     for k, column in meanings.items():
         cells = _ColumnView(rows, k)
         is_value = column.is_id or column.name in ("scale", "total_mw", "value")
@@ -91,7 +91,7 @@ def read_layout(header: Row, rows: list[Row], headers: Headers, options: CsvSect
         if (column in layout.values and not adds_up) if is_value else column.name in layout.times:
             raise Unclear(f"line {header.line}: two columns give {quoted(column.name)}")
         if is_value:
-            layout.values[column].append(Figures(k, cells))
+            layout.values[column].append(ColumnCells(k, cells))
         else:
             layout.times[column.name], layout.positions[column.name] = cells, k
     zones = {title: name for title, name in names.items() if _find(header, title) is None}
@@ -106,7 +106,7 @@ def read_layout(header: Row, rows: list[Row], headers: Headers, options: CsvSect
     return layout
 
 
-def _named(headers: Headers, name: str) -> Column:
+def _named(headers: Headers, name: str) -> Heading:
     if (column := headers.find(name)) is None:
         raise InputError(f"`columns`: {unknown('id or role', name, headers.choices())}")
     return column
@@ -126,7 +126,7 @@ def _position(header: Row, title: str, key: str) -> int:
     return k
 
 
-def _recognised(header: Row, headers: Headers, options: CsvSection) -> dict[int, Column]:
+def _recognised(header: Row, headers: Headers, options: CsvSection) -> dict[int, Heading]:
     skipped = {_find(header, title) for title in (*(options.where or ()), *(options.ignore or ()))}
     meanings = {}
     for k, title in enumerate(header.cells):
@@ -139,7 +139,7 @@ def _recognised(header: Row, headers: Headers, options: CsvSection) -> dict[int,
     return meanings
 
 
-def _picked(header: Row, headers: Headers, names: dict[str, Column]) -> dict[int, Column]:
+def _picked(header: Row, headers: Headers, names: dict[str, Heading]) -> dict[int, Heading]:
     """The columns that are named, and those that they need to tell the time."""
     meanings = {k: c for title, c in names.items() if (k := _find(header, title)) is not None}
     roles = {column.name for column in meanings.values() if not column.is_id}
@@ -157,7 +157,7 @@ def _picked(header: Row, headers: Headers, names: dict[str, Column]) -> dict[int
 
 
 def _widened(
-    long: Layout, headers: Headers, zones: dict[str, Column], ignored: list[str]
+    long: Layout, headers: Headers, zones: dict[str, Heading], ignored: list[str]
 ) -> Layout:
     """From a row for each zone and time to a row for each time."""
     ids, figures = long.times.pop("id"), [c for columns in long.values.values() for c in columns]
@@ -167,7 +167,7 @@ def _widened(
     first_rows: dict[tuple[tuple[str, ...], int], int] = {}
     by_zone: dict[str, dict[int, tuple[int, str]]] = defaultdict(dict)
     # One id may be spelt in several ways, and goes by the first.
-    spellings: dict[Column | str, str] = {}
+    spellings: dict[Heading | str, str] = {}
     usual = {
         zone: spellings.setdefault((None if zones else headers.find(zone)) or zone, zone)
         for zone in dict.fromkeys(zone for _, zone in ids)
@@ -195,5 +195,5 @@ def _widened(
         if column is None or not (column.is_id or column.name in ("total_mw", "scale")):
             raise Unclear(f"line {line}: {unknown('id', zone, headers.ids)}")
         cells = [found.get(row, (ids[row][0], "")) for row in rows]
-        wide.values[column].append(Figures(figures[0].position, cells))
+        wide.values[column].append(ColumnCells(figures[0].position, cells))
     return wide

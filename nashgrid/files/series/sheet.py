@@ -8,8 +8,8 @@ from pathlib import Path
 from mechanisms.errors import InputError
 from nashgrid.files.schema import MAX_HOURS, CsvSection, SeriesEntry
 from nashgrid.files.series.csv_numbers import read_number
-from nashgrid.files.series.headers import Column, Headers, is_in_utc, marks_ends, plain, unit_in
-from nashgrid.files.series.layout import Figures, Layout, Unclear, kept_rows, read_layout
+from nashgrid.files.series.headers import Headers, Heading, is_in_utc, marks_ends, plain, unit_in
+from nashgrid.files.series.layout import ColumnCells, Layout, Unclear, kept_rows, read_layout
 from nashgrid.files.series.suggestion import suggest
 from nashgrid.files.series.table import Row, in_file, read_table
 from nashgrid.files.series.timeline import Timeline, TimeRules, read_timeline
@@ -48,7 +48,7 @@ class Sheet:
         self.warnings += [code_page_doubt(path, label) for label in doubtful[:1]]
 
     @property
-    def columns(self) -> list[Column]:
+    def columns(self) -> list[Heading]:
         return list(self._layout.values)
 
     def line(self, position: int) -> int:
@@ -56,7 +56,7 @@ class Sheet:
         return next(iter(self._layout.values.values()))[0].cells[self.timeline.rows[position]][0]
 
     def numbers(
-        self, column: Column, positions: Sequence[int], unit: str, low: float, high: float
+        self, column: Heading, positions: Sequence[int], unit: str, low: float, high: float
     ) -> list[float]:
         """A column's figures at these positions of the timeline."""
         rows, parts = [self.timeline.rows[k] for k in positions], []
@@ -76,11 +76,11 @@ class Sheet:
         except InputError as error:
             raise InputError(self._told(error)) from None
 
-    def _stated_unit(self, figures: Figures) -> str:
+    def _stated_unit(self, figures: ColumnCells) -> str:
         """The unit to convert from. `multiply_by` takes the place of any."""
         return "" if self._options.multiply_by else self._table.units.get(figures.position, "")
 
-    def _factors(self, figures: Figures, unit: str, positions: Sequence[int]) -> list[float]:
+    def _factors(self, figures: ColumnCells, unit: str, positions: Sequence[int]) -> list[float]:
         stated = self._stated_unit(figures)
         # A ramp's unit is MW/h.
         if unit == "MW" and (power := unit_in(stated)) and stated.replace("W/h", "W") == power.text:
