@@ -1,5 +1,6 @@
 """What a mechanism supplies: its rules for the ISO, and a seat for each participant."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -81,6 +82,11 @@ class Outcome:
     def demand_mw_by_period(self) -> Floats:
         by_period = self.demand_by_period
         return floats(self.demand_mw) if by_period is None else by_period[:, 0]
+
+    @property
+    def budget_surplus(self) -> float:
+        """The $/h that the ISO is left in one period."""
+        return 0.0 - math.fsum([*self.payment.tolist(), self.demand_payment])
 
     def named_charges(self, price: Floats) -> Mapping[str, Floats]:
         """`charges`, or if it names none: energy at each participant's `price`, and a rent."""

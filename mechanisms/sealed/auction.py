@@ -95,10 +95,6 @@ class SealedBid(Mechanism):
     def terms(self, n: int) -> Fields:
         return {**self._terms, **self._offer_caps[n]} if n in self._offer_caps else self._terms
 
-    def makes_three_parts(self, n: int) -> bool:
-        """Whether participant n offers a start and a no-load price beside its energy."""
-        return n in self._offer_caps
-
     def check(self, n: int, message: Message) -> None:
         offer = bids.as_offer(message)
         mw, price = offer.mw, offer.price
@@ -293,13 +289,7 @@ class SealedBid(Mechanism):
         return outcome.charged(name, paid).charged("uplift", 0.0 - rate[self.period] * load_mw)
 
     def _rate_on_loads(self, paid: Floats, load_mw: Floats) -> Floats:
-        """By period, the $/MWh that recovers what the participants are paid."""
-        due, hours, has_load = self._by_period(paid), np.array(self.market.hours), load_mw > 0
-        rate: Floats = np.divide(due, load_mw, out=np.zeros(len(due)), where=has_load)
-        if has_load.any():
-            # What is paid in a period with no load, as to fill a store, falls on the others.
-            rate += (hours @ (due * ~has_load)) / (hours @ load_mw)
-        return rate
+        return recovery_rate(self._by_period(paid), load_mw, np.array(self.market.hours))
 
     def outcome_of(
         self,
@@ -334,6 +324,16 @@ class SealedBid(Mechanism):
             return parts | {"shadow_price": np.abs(dispatch.line_price)}
         parts["energy_price"], parts["loss_price"] = energy_and_loss_prices(physics, flow_mw, price)
         return parts | {"shadow_price": shadow_prices(physics, flow_mw, dispatch.line_price)}
+
+
+def recovery_rate(due: Floats, load_mw: Floats, hours: Floats) -> Floats:
+    """By period, the $/MWh on the load that recovers what is due, in $/h."""
+    has_load = load_mw > 0
+    rate: Floats = np.divide(due, load_mw, out=np.zeros(len(due)), where=has_load)
+    if has_load.any():
+        # What is paid in a period with no load, as to fill a store, falls on the others.
+        rate += (hours @ (due * ~has_load)) / (hours @ load_mw)
+    return rate
 
 
 def how_to_set(setting: str) -> str:

@@ -23,6 +23,7 @@ from mechanisms.model.curves import Curve
 from mechanisms.model.grid import Grid, Line
 from mechanisms.model.market import Market, Period, with_public_curves
 from mechanisms.sealed import bids
+from mechanisms.sealed.auction import recovery_rate
 from mechanisms.sealed.nodal import Nodal
 from mechanisms.sealed.stages.settling import Differences, bought_mw, demand_shares
 
@@ -166,11 +167,8 @@ class _Uplift(ChargeRule):
         has_loads = any(p.load_mw for account in accounts for p in account.market.participants)
         served = [_served_mw(account, has_loads) for account in accounts]
         total_mw = floats(*(by_load.sum() + bought for by_load, bought in served))
-        due = floats(*(_paid(account.outcome) - _paid(account.first) for account in accounts))
-        hours, has_load = floats(*(account.hours for account in accounts)), total_mw > 0
-        rates = np.divide(due, total_mw, out=np.zeros(len(due)), where=has_load)
-        if has_load.any():
-            rates += (hours @ (due * ~has_load)) / (hours @ total_mw)
+        due = floats(*(own.first.budget_surplus - own.outcome.budget_surplus for own in accounts))
+        rates = recovery_rate(due, total_mw, floats(*(account.hours for account in accounts)))
         for account, rate, (by_load, bought) in zip(accounts, rates, served, strict=True):
             account.charge("uplift", 0.0 - rate * by_load, 0.0 - rate * bought)
         return ()
@@ -223,7 +221,3 @@ def _served_mw(account: Account, has_loads: bool) -> tuple[Floats, float]:
     outcome, parties = account.outcome, account.market.participants
     pays = [bool(p.load_mw) if has_loads else p.max_mw <= 0 and not p.storage for p in parties]
     return np.where(pays, -outcome.mw, 0.0), -outcome.demand_mw
-
-
-def _paid(outcome: Outcome) -> float:
-    return math.fsum([*outcome.payment.tolist(), outcome.demand_payment])

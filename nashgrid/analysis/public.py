@@ -189,7 +189,7 @@ def _settlement(
         found |= {"participants": rows, "firms": _firms(ending, rows), "shed_mw": shed_mw}
     return found | {
         "stages": partial(stage_rows, market, ending),
-        "budget_surplus": 0.0 - math.fsum([*outcome.payment.tolist(), outcome.demand_payment]),
+        "budget_surplus": outcome.budget_surplus,
         "imbalance_mw": outcome.imbalance_mw,
         "certificate": _certificate(ending),
         "dc_lines": tuple(

@@ -92,8 +92,7 @@ class Rights(ChargeRule):
         key = market.grid.lines, market.dc_lines
         if key not in self._faults:
             self._faults[key] = infeasibility(market)
-        due = math.fsum(amount for _, amount in paid)
-        rent = -math.fsum([*first.payment.tolist(), first.demand_payment])
+        due, rent = math.fsum(amount for _, amount in paid), first.budget_surplus
         notes = [self._faults[key], _unpriced_note(unpriced)]
         if due - rent > _ROUND_OFF * (1 + float(np.abs(first.payment).sum())):
             notes.append(
