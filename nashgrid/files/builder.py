@@ -238,7 +238,7 @@ class ScenarioBuilder:
     def public_scenario(self) -> Scenario:
         """With no costs and no strategies."""
         agenda = self.agenda()
-        self._check_references()
+        self._check_references(agenda.market.grid)
         scenario = Scenario(agenda, {}, tuple(self.warnings), case_dc_lines=self.case_dc_lines)
         return scenario.revised(agenda, {})
 
@@ -326,22 +326,16 @@ class ScenarioBuilder:
             for period in self.periods
         )
 
-    def _check_references(self) -> None:
+    def _check_references(self, grid: Grid) -> None:
         if len(self.references) < 2:
             return
-        parent = {bus: bus for bus in self.buses}
+        # Not at the top, since few cases have two references, and it loads scipy.
+        from mechanisms.dispatch.physics import Physics
 
-        def island(bus: str) -> str:
-            while parent[bus] != bus:
-                parent[bus] = parent[parent[bus]]
-                bus = parent[bus]
-            return bus
-
-        for line in self.lines.values():
-            parent[island(line.from_bus)] = island(line.to_bus)
-        first: dict[str, str] = {}
+        island = dict(zip(grid.buses, Physics.of(grid).island.tolist(), strict=True))
+        first: dict[int, str] = {}
         for bus in self.references:
-            if (used := first.setdefault(island(bus), bus)) != bus:
+            if (used := first.setdefault(island[bus], bus)) != bus:
                 self.warnings.append(
                     f"{self.source}: buses {used} and {bus} are both references of one island; "
                     f"bus {used} is used"

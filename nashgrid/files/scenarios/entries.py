@@ -30,6 +30,7 @@ from nashgrid.files.schema import (
 from nashgrid.files.syntax.names import advice, quoted
 from nashgrid.files.syntax.toml_file import Place
 
+RAMP_KEYS = ("ramp_mw_per_h", "ramp_down_mw_per_h")
 _POOL_BUS = "1"
 _KINDS = {"producers": "producer", "storage": "storage", "consumers": "consumer", "loads": "load"}
 

@@ -195,7 +195,7 @@ def _apply_options(builder: ScenarioBuilder, top: Place, content: ScenarioFile) 
             # The base chose its process for its own mechanism.
             builder.settings = replace(builder.settings, process=None)
     options |= content.given("mechanism", "losses", "seed", "rent", "value_of_lost_load")
-    options |= content.given("pricing")
+    options |= content.given("pricing", "redispatch")
     if content.commitment is not None:
         if builder.is_relaxed and content.commitment == "optimal":
             cause = (
@@ -203,7 +203,6 @@ def _apply_options(builder: ScenarioBuilder, top: Place, content: ScenarioFile) 
             )
             raise (top / "commitment").error(cause)
         options["commitment"] = "optimal" if content.commitment == "optimal" else "fixed"
-    options |= content.given("redispatch")
     builder.horizon = content.horizon or builder.horizon
     if content.demand is not None:
         options["demand"] = read_kind(top / "demand", content.demand, Demand)

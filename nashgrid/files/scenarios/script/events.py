@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from mechanisms.model.market import Period
 from nashgrid.files.builder import PlacedCost, ScenarioBuilder
-from nashgrid.files.scenarios.entries import changed_ramps, injection_range
+from nashgrid.files.scenarios.entries import RAMP_KEYS, changed_ramps, injection_range
 from nashgrid.files.scenarios.private import read_cost_or_value
 from nashgrid.files.scenarios.validation import require
 from nashgrid.files.schema import EventEntry
@@ -15,12 +15,11 @@ from nashgrid.files.syntax.names import quoted, unknown
 from nashgrid.files.syntax.toml_file import Place
 
 MAX_CHANGES = 5_000_000
-_RAMPS = ("ramp_mw_per_h", "ramp_down_mw_per_h")
 # The changes that a period's figures do not tell from a series, so that it lists them in words.
-_LISTED = ("max_mw", "min_mw", "mw", *_RAMPS)
+_LISTED = ("max_mw", "min_mw", "mw", *RAMP_KEYS)
 _CHANGES = {
     "line": ("status", "limit_mw", "max_mw", "min_mw"),
-    "producer": ("status", "max_mw", "min_mw", *_RAMPS, "cost"),
+    "producer": ("status", "max_mw", "min_mw", *RAMP_KEYS, "cost"),
     "consumer": ("status", "max_mw", "min_mw", "value", "cost"),
     "load": ("status", "mw"),
     "storage": ("status", "max_mw", "min_mw", "cost"),
@@ -177,7 +176,7 @@ def _changed(builder: ScenarioBuilder, period: Period, changes: list[_Change]) -
             ranges_mw[change.name] = (0.0 - change.value, 0.0 - change.value)
         elif change.key in ("min_mw", "max_mw"):
             bounds[change.name].append(change)
-        elif change.key in _RAMPS:
+        elif change.key in RAMP_KEYS:
             rates[change.name][change.key] = change.value
     for name, given in rates.items():
         ramps[name] = changed_ramps(builder.participants[name], ramps.get(name), given)

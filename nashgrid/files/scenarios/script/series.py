@@ -10,7 +10,7 @@ from mechanisms.errors import InputError
 from mechanisms.model.costs import PiecewiseLinear, Polynomial
 from mechanisms.model.market import Period
 from nashgrid.files.builder import UNLIMITED_MW, PlacedCost, ScenarioBuilder
-from nashgrid.files.scenarios.entries import changed_ramps
+from nashgrid.files.scenarios.entries import RAMP_KEYS, changed_ramps
 from nashgrid.files.scenarios.private import beside
 from nashgrid.files.scenarios.script.loads import Loads, fixed_at
 from nashgrid.files.schema import MAX_SCALE, CsvSection, ScenarioFile, SeriesEntry
@@ -23,12 +23,11 @@ from nashgrid.files.syntax.toml_file import Place
 
 MAX_FIGURES = 5_000_000
 _MW = ("MW", -UNLIMITED_MW, UNLIMITED_MW)
-_RAMPS = ("ramp_mw_per_h", "ramp_down_mw_per_h")
 _UNITS = {
     "scale": ("%", 0.0, MAX_SCALE),
     "cost_scale": ("%", 0.0, MAX_SCALE),
     "status": ("status", 0.0, 1.0),
-    **dict.fromkeys(("max_mw", "max_reverse_mw", *_RAMPS), ("MW", 0.0, UNLIMITED_MW)),
+    **dict.fromkeys(("max_mw", "max_reverse_mw", *RAMP_KEYS), ("MW", 0.0, UNLIMITED_MW)),
 }
 
 
@@ -147,7 +146,7 @@ def _ids(builder: ScenarioBuilder, place: Place, gives: str) -> dict[str, str]:
         names = [*builder.participants, *builder.lines, *builder.dc_lines]
     elif gives in ("min_mw", "max_mw", "max_reverse_mw"):
         names = [*(() if gives == "max_reverse_mw" else names), *builder.dc_lines]
-    elif gives in _RAMPS:
+    elif gives in RAMP_KEYS:
         names = builder.producers()
     return {name: name for name in names}
 
@@ -164,7 +163,7 @@ def scripted_periods(builder: ScenarioBuilder, script: Script) -> list[Period]:
         for name in builder.dc_lines
         if name in ranges_mw and name not in builder.participants
     }
-    ramped = {name: builder.participants[name] for key in _RAMPS for name in figures[key]}
+    ramped = {name: builder.participants[name] for key in RAMP_KEYS for name in figures[key]}
     _scale_costs(builder, script)
     periods = []
     for k, (label, hours) in enumerate(zip(script.labels, script.hours, strict=True)):
@@ -175,7 +174,9 @@ def scripted_periods(builder: ScenarioBuilder, script: Script) -> list[Period]:
         lines_out = tuple(name for name in out if name not in builder.participants)
         ramps = {
             name: changed_ramps(
-                party, None, {key: figures[key][name][k] for key in _RAMPS if name in figures[key]}
+                party,
+                None,
+                {key: figures[key][name][k] for key in RAMP_KEYS if name in figures[key]},
             )
             for name, party in ramped.items()
         }
