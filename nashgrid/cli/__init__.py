@@ -27,10 +27,10 @@ _COMMANDS = {
     "invite": "deployment.folders",
     "iso": "deployment.iso",
     "producer": "deployment.producer",
-    "key": "deployment.key",
+    "key": "deployment.audit",
     "audit": "deployment.audit",
     "receipts": "deployment.audit",
-    "archive": "deployment.archive",
+    "archive": "deployment.audit",
 }
 
 

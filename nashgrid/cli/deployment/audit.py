@@ -11,6 +11,7 @@ import click
 from iso_server.history.records import Ended
 from iso_server.journal.inspection import Inspection, inspect_journal
 from iso_server.journal.reader import open_journal
+from iso_server.journal.writer import archive
 from mechanisms.errors import InputError, some
 from nashgrid.cli.options import json_option
 from nashgrid.deploy.folders import ProducerFolder
@@ -127,6 +128,39 @@ def _check_head(found: Inspection, authority_pem: bytes) -> None:
         raise InputError("the ISO did not sign this journal's head")
     if not is_attested(head, authority_pem, found.session):
         raise InputError("the signature on the journal's head is not that of this market's ISO")
+
+
+@click.command("key")
+@click.argument("folder", type=click.Path(path_type=Path))
+def key_command(folder: Path) -> None:
+    """Print a party's public key, making its signing key if it has none.
+
+    Run it on the party's own machine, and publish what it prints. Anyone can then tell with
+    `audit --key` that a signature is this party's, and not the operator's.
+    """
+    home = ProducerFolder(folder)
+    home.check()
+    click.echo(SigningKey.read_or_make(home.signing_key).public)
+
+
+@click.command("archive")
+@click.argument("folder", type=click.Path(path_type=Path))
+def archive_command(folder: Path) -> None:
+    """Put a session away, so that the ISO can begin another.
+
+    FOLDER is the ISO's folder, or the journal itself. It becomes journal.1.db, or the next free
+    number, with all that a crash may have left in its write-ahead log.
+    """
+    journal = folder / "journal.db" if folder.is_dir() else folder
+    if journal.suffix != ".db" or not journal.parent.is_dir():
+        raise InputError(f"{folder}: neither the ISO's folder nor a journal")
+    target = archive(journal)
+    if target is None:
+        raise InputError(f"{journal}: there is no journal to archive")
+    if target.exists():
+        click.echo(inert(f"archived the session as {target}"))
+    else:
+        click.echo(inert(f"kept the log as {target}-wal; put its journal beside it as {target}"))
 
 
 def _required_key(pair: str) -> tuple[str, str]:
