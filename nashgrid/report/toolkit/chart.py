@@ -112,6 +112,17 @@ def legend(
         text.set_text(shortened(name, most))
 
 
+def rows_of_bars(axes: Axes, label: str, count: int) -> None:
+    """Dress the axes for `count` horizontal bars, the first on top, on either side of zero."""
+    axes.use_sticky_edges = False
+    axes.set(xlabel=label, ylim=(count - 0.4, -0.6))
+    axes.axvline(0, color=GREY, linewidth=0.6)
+    axes.grid(visible=False, axis="y")
+    axes.grid(axis="x")
+    axes.spines["left"].set_visible(False)
+    axes.tick_params(axis="y", length=0, labelcolor=INK)
+
+
 def log_scale(axes: Axes) -> None:
     """Make the vertical axis logarithmic."""
     axes.set_yscale("log")

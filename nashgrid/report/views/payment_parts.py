@@ -1,5 +1,6 @@
 """How a payment is shown in parts: by its charges, or as the bus price and the rest."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -74,6 +75,16 @@ def payment_parts(result: Result) -> PaymentParts:
     if rule == "watchers" and any(period.dc_lines for period in result.settled_periods):
         goes += ", and a DC line's goes to the loads"
     return PaymentParts(f"{energy} The {rent} is {goes}.", rest="rent share")
+
+
+def summed_charges(result: Result) -> dict[str, dict[str, float]]:
+    """By participant and name: in $/h, or over a script in $."""
+    charges = defaultdict[str, dict[str, float]](lambda: defaultdict(float))
+    for period in result.settled_periods:
+        for party in period.participants:
+            for name, rate in party.charges.items():
+                charges[party.id][name] += rate * (period.hours if result.periods else 1.0)
+    return charges
 
 
 def _charged(period: Result) -> list[str]:

@@ -1,6 +1,5 @@
 """A script in tables: its periods, its events, and totals over the periods that settled."""
 
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 
 from mechanisms.errors import some
@@ -8,7 +7,7 @@ from nashgrid.report.toolkit.blocks import Block, Section
 from nashgrid.report.toolkit.table import Column, Table
 from nashgrid.report.views.display import Display
 from nashgrid.report.views.headline import spoken
-from nashgrid.report.views.payment_parts import payment_parts
+from nashgrid.report.views.payment_parts import payment_parts, summed_charges
 from nashgrid.report.views.tidy import tidy_table
 from nashgrid.result import Result
 
@@ -65,12 +64,9 @@ def _participants(script: Result, display: Display) -> list[Block]:
     if not table.rows:
         return []
     parts = payment_parts(script)
-    charges = {name: defaultdict[str, float](float) for name in table.values("participant")}
-    for period in script.settled_periods if parts.charges else ():
-        for party in period.participants:
-            for name, rate in party.charges.items():
-                charges[party.id][name] += rate * period.hours
-    table = parts.named(table if display.wide else table.without("cost"), [*charges.values()])
+    charges = summed_charges(script) if parts.charges else {}
+    by_row = [charges.get(name, {}) for name in table.values("participant")]
+    table = parts.named(table if display.wide else table.without("cost"), by_row)
     return [parts.explanation, *display.largest(table, "participants", "injection")]
 
 

@@ -13,6 +13,7 @@ from nashgrid.report.toolkit.blocks import Block, Section
 from nashgrid.report.toolkit.table import Column, Row, Table
 from nashgrid.report.toolkit.text import number
 from nashgrid.report.views.display import Display
+from nashgrid.report.views.payment_parts import summed_charges
 from nashgrid.result import Result
 from nashgrid.result_data import StageResult
 
@@ -56,7 +57,7 @@ def moves(result: Result) -> dict[str, Floats]:
 
 def statement(result: Result, display: Display) -> Section:
     """Every charge of every party, where the design adds some to the mechanism's own."""
-    charges, unit = _charges(result), "$" if result.periods else "$/h"
+    charges, unit = summed_charges(result), "$" if result.periods else "$/h"
     names = list(dict.fromkeys(name for own in charges.values() for name in own))
     if not set(names).intersection(_ADDED):
         return Section("", [])
@@ -134,7 +135,7 @@ def _moves(result: Result, display: Display, charge: str) -> list[Block]:
     if not (moved := moves(result)):
         return ["Nobody is moved from its day-ahead schedule."]
     power, money = ("MWh", "$") if result.periods else ("MW", "$/h")
-    paid = {name: own.get(charge, 0.0) for name, own in _charges(result).items()}
+    paid = {name: own.get(charge, 0.0) for name, own in summed_charges(result).items()}
     bus = {party.id: party.bus for p in result.settled_periods for party in p.participants}
     rows = [
         (name, bus.get(name), *(size or None for size in sizes.tolist()), paid.get(name))
@@ -148,13 +149,3 @@ def _moves(result: Result, display: Display, charge: str) -> list[Block]:
         text += f", at a cost of {number(math.fsum(paid.values()))} {money}"
     weights = [float(sizes.sum()) for sizes in moved.values()]
     return [f"{text}.", *display.cut(table, "stages", weights, "moved most")]
-
-
-def _charges(result: Result) -> dict[str, dict[str, float]]:
-    """By participant and name: in $/h, or over a script in $."""
-    charges = defaultdict[str, dict[str, float]](lambda: defaultdict(float))
-    for period in result.settled_periods:
-        for party in period.participants:
-            for name, rate in party.charges.items():
-                charges[party.id][name] += rate * (period.hours if result.periods else 1.0)
-    return charges

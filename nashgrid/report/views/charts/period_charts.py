@@ -16,6 +16,7 @@ from nashgrid.report.toolkit.chart import (
     drawing,
     legend,
     log_scale,
+    rows_of_bars,
 )
 from nashgrid.report.toolkit.text import shortened
 from nashgrid.report.views.payment_parts import payment_parts
@@ -57,13 +58,7 @@ def payments(period: Result) -> list[Chart]:
         power.set_yticks(rows, [shortened(party.id) for party in parties])
         money.set_yticks([])
         for axes, label in ((power, "injection (MW)"), (money, "received ($/h)")):
-            axes.use_sticky_edges = False
-            axes.set(xlabel=label, ylim=(len(parties) - 0.4, -0.6))
-            axes.axvline(0, color=GREY, linewidth=0.6)
-            axes.grid(visible=False, axis="y")
-            axes.grid(axis="x")
-            axes.spines["left"].set_visible(False)
-            axes.tick_params(axis="y", length=0, labelcolor=INK)
+            rows_of_bars(axes, label, len(parties))
             axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
         legend(figure, [*keys.values()], [*keys], on_right=True)
     return [chart]

@@ -7,7 +7,7 @@ from matplotlib.patches import Patch
 
 from mechanisms.exchange import REAL_TIME
 from nashgrid.report.toolkit.blocks import Chart, Section
-from nashgrid.report.toolkit.chart import AMBER, BLUE, GREY, INK, drawing, legend
+from nashgrid.report.toolkit.chart import AMBER, BLUE, drawing, legend, rows_of_bars
 from nashgrid.report.toolkit.text import shortened
 from nashgrid.report.views import stages
 from nashgrid.report.views.charts.time_axis import TimeAxis
@@ -40,13 +40,7 @@ def _moves(result: Result) -> list[Chart]:
         axes = figure.subplots()
         bars = axes.barh(rows, up, 0.66, color=BLUE), axes.barh(rows, -down, 0.66, color=AMBER)
         axes.set_yticks(rows, [shortened(name) for name in names])
-        axes.use_sticky_edges = False
-        axes.set(xlabel="MWh" if result.periods else "MW", ylim=(len(names) - 0.4, -0.6))
-        axes.axvline(0, color=GREY, linewidth=0.6)
-        axes.grid(visible=False, axis="y")
-        axes.grid(axis="x")
-        axes.spines["left"].set_visible(False)
-        axes.tick_params(axis="y", length=0, labelcolor=INK)
+        rows_of_bars(axes, "MWh" if result.periods else "MW", len(names))
         legend(figure, [own[0] for own in bars], ["moved up", "moved down"], on_right=True)
     return [chart]
 
