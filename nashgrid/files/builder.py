@@ -5,6 +5,8 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from iso_server.settings import Agenda, Settings
 from mechanisms.errors import InputError, some
 from mechanisms.exchange import StartCost
@@ -330,9 +332,11 @@ class ScenarioBuilder:
         if len(self.references) < 2:
             return
         # Not at the top, since few cases have two references, and it loads scipy.
-        from mechanisms.dispatch.physics import Physics
+        from mechanisms.dispatch.physics import components
 
-        island = dict(zip(grid.buses, Physics.of(grid).island.tolist(), strict=True))
+        ends = [(grid.bus_index[ln.from_bus], grid.bus_index[ln.to_bus]) for ln in grid.lines]
+        numbers = components(len(grid.buses), *np.array(ends, np.intp).reshape(-1, 2).T)
+        island = dict(zip(grid.buses, numbers.tolist(), strict=True))
         first: dict[int, str] = {}
         for bus in self.references:
             if (used := first.setdefault(island[bus], bus)) != bus:

@@ -1,4 +1,4 @@
-"""`nashgrid audit` and `nashgrid receipts`: what the ISO recorded, and what it signed."""
+"""`nashgrid audit`, `key` and `archive`: a journal checked, its signers known, and put away."""
 
 import json
 import re
