@@ -88,7 +88,10 @@ class Premium:
 
 @dataclass(frozen=True, slots=True)
 class BusResult:
-    """`price` is `energy + congestion + loss`. It is None on an island with no participant."""
+    """One bus's price in one period.
+
+    `price` is `energy + congestion + loss`. It is None on an island with no participant.
+    """
 
     id: str
     price: float | None
@@ -99,7 +102,10 @@ class BusResult:
 
 @dataclass(frozen=True, slots=True)
 class LineResult:
-    """`mw` leaves `from_bus`, and `mw − loss_mw` reaches `to_bus`."""
+    """One line's flow in one period.
+
+    `mw` leaves `from_bus`, and `mw − loss_mw` reaches `to_bus`.
+    """
 
     id: str
     from_bus: str = field(metadata={"alias": "from"})
@@ -112,7 +118,10 @@ class LineResult:
 
 @dataclass(frozen=True, slots=True)
 class DcLineResult:
-    """`mw` leaves `from_bus`, and `mw − loss_mw` reaches `to_bus`. `rent` is what it earns, $/h."""
+    """One DC line's flow in one period.
+
+    `mw` leaves `from_bus`, and `mw − loss_mw` reaches `to_bus`. `rent` is what it earns, $/h.
+    """
 
     id: str
     from_bus: str = field(metadata={"alias": "from"})
@@ -136,7 +145,10 @@ class OverloadedLine:
 
 @dataclass(frozen=True, slots=True)
 class ReserveResult:
-    """`mw` is held, at `price` in $/MWh, and `shortfall_mw` more was wanted."""
+    """One reserve in one period.
+
+    `mw` is held, at `price` in $/MWh, and `shortfall_mw` more was wanted.
+    """
 
     id: str
     mw: float

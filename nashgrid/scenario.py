@@ -57,7 +57,10 @@ class CaseDcLines:
 
 @dataclass(frozen=True, repr=False)
 class Scenario:
-    """`producers` holds everyone with a cost, the fixed generators included."""
+    """A market with its costs and strategies.
+
+    `producers` holds everyone with a cost, the fixed generators included.
+    """
 
     agenda: Agenda
     producers: Mapping[str, Producer]

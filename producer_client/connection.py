@@ -64,7 +64,9 @@ class Refused(InputError):
 
 
 class Connection:
-    """`report` is called with each period's statement, before the ISO is told that it arrived.
+    """An agent's link to the ISO.
+
+    `report` is called with each period's statement, before the ISO is told that it arrived.
 
     `sign` signs each sealed bid and confirmation. `renew` gives the agent for another session, if
     the ISO turns out to have begun one; without it, that is a refusal.

@@ -49,7 +49,10 @@ Disclosed: TypeAlias = Point | Direction | Difference
 
 
 class DcFlow(NamedTuple):
-    """`mw` leaves the line's `from_bus`. `rent` is what it earns at the bus prices, in $/h."""
+    """A DC line's flow in one period.
+
+    `mw` leaves the line's `from_bus`. `rent` is what it earns at the bus prices, in $/h.
+    """
 
     mw: float
     loss_mw: float
@@ -83,7 +86,10 @@ class Schedule:
 
 @dataclass(frozen=True, eq=False)
 class Ending:
-    """`participants` gives the order of the outcome's arrays; the dropped are not in it."""
+    """How one period ended, as the ISO knows it.
+
+    `participants` gives the order of the outcome's arrays; the dropped are not in it.
+    """
 
     period: int
     status: Status

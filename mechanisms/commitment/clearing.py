@@ -23,7 +23,10 @@ _ROUND_OFF = 1e-7
 
 @dataclass(frozen=True)
 class PricedSchedule:
-    """`marginal_price`, by balance, proves the dispatch optimal, whichever rule set `priced`."""
+    """What the search decided: a schedule, the grid's state under it, and its prices.
+
+    `marginal_price`, by balance, proves the dispatch optimal, whichever rule set `priced`.
+    """
 
     schedule: Schedule
     state: Floats

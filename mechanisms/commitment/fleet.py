@@ -15,7 +15,10 @@ SAME_H = 1e-9
 
 
 class Schedule(NamedTuple):
-    """By participant. `reserve_mw` has a row for each product."""
+    """Who is on, with what output and reserve.
+
+    By participant. `reserve_mw` has a row for each product.
+    """
 
     on: Bools
     mw: Floats
@@ -23,7 +26,9 @@ class Schedule(NamedTuple):
 
 
 class Fleet:
-    """An *asset* is all the participants with one id. A *plant* is an asset that only sells.
+    """A horizon's public limits, as tables by plant and period.
+
+    An *asset* is all the participants with one id. A *plant* is an asset that only sells.
 
     A plant that has no place in a period is *out*. An outage excuses it from its minimum up time
     and from its ramp down, and counts as time off.

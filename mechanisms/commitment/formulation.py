@@ -23,7 +23,9 @@ _Terms = list[tuple[Any, Ints]]
 
 
 class AssetProgram:
-    """Money is in $. With `fixed_on`, by participant, only output and reserve are left to choose.
+    """Every asset's own variables, costs and constraints, with no balance among them.
+
+    Money is in $. With `fixed_on`, by participant, only output and reserve are left to choose.
 
     `segments` are the offers' blocks, or flat ones in their place.
     """

@@ -29,7 +29,10 @@ _NEIGHBOURHOOD = 500
 
 
 class FoundCommitment(NamedTuple):
-    """`on` is by participant. `cost` is on the search's segments, and no schedule beats `bound`."""
+    """The best choice of who runs that a search found.
+
+    `on` is by participant. `cost` is on the search's segments, and no schedule beats `bound`.
+    """
 
     on: Bools
     cost: float

@@ -55,7 +55,9 @@ class Prices(NamedTuple):
 
 
 class SystemProgram:
-    """A line's limit joins the program when a solution is found to break it.
+    """The assets' program with the balances and the grid, held in a solver.
+
+    A line's limit joins the program when a solution is found to break it.
 
     The assets marked in `without` are left out, with all their constraints.
     """

@@ -41,7 +41,10 @@ class Columns:
 
 
 class Formulation:
-    """Power is in units of `unit_mw`, and prices in units of a typical offer."""
+    """States a system's dispatch as a program, and reads its solution.
+
+    Power is in units of `unit_mw`, and prices in units of a typical offer.
+    """
 
     def __init__(self, system: System, unit_mw: float) -> None:
         physics = system.physics

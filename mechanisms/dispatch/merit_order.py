@@ -18,7 +18,10 @@ _ROUND_OFF = 1e-12
 
 
 class Crossing(NamedTuple):
-    """`mw` is by curve. `demand_mw` is what the demand curve buys, on top of the fixed demand."""
+    """Where supply meets demand.
+
+    `mw` is by curve. `demand_mw` is what the demand curve buys, on top of the fixed demand.
+    """
 
     price: float
     mw: Floats

@@ -24,7 +24,9 @@ class Purchase(NamedTuple):
 
 
 class Dispatch(NamedTuple):
-    """`mw` is by participant. Buses on an island with no participant have the price NaN.
+    """Outputs, the grid's state, and the prices that go with them.
+
+    `mw` is by participant. Buses on an island with no participant have the price NaN.
 
     `line_price` is positive where the flow is at its maximum and negative at its minimum, and
     `link_price`, in $ per unit of the link, likewise. `tie_price`, in $/h per radian, is the
@@ -44,7 +46,10 @@ class Dispatch(NamedTuple):
 
 
 class System:
-    """`hours` are the lengths of the grid's periods."""
+    """A grid, its participants and their links, without any offer.
+
+    `hours` are the lengths of the grid's periods.
+    """
 
     def __init__(
         self,

@@ -39,7 +39,10 @@ class Carried:
 
 
 class Horizon:
-    """`markets` holds each period's own, and `market` all of them in one, period by period."""
+    """Periods that are cleared together.
+
+    `markets` holds each period's own, and `market` all of them in one, period by period.
+    """
 
     def __init__(
         self,

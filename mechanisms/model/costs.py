@@ -24,7 +24,7 @@ class Cost(Protocol):
 
 @dataclass(frozen=True)
 class Polynomial:
-    """`coefficients[k]` multiplies MW to the power k."""
+    """A cost in $/h. `coefficients[k]` multiplies MW to the power k."""
 
     coefficients: tuple[float, ...]
 

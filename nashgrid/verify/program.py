@@ -20,7 +20,7 @@ _TANGENTS, _REFINEMENTS = 17, 6
 
 
 class CentralProblem(NamedTuple):
-    """`terms` is by period."""
+    """A horizon's dispatch on the true costs. `terms` is by period."""
 
     base: Market
     periods: Sequence[Period]

@@ -35,10 +35,12 @@ class Solved(NamedTuple):
 
 
 class LinearMarket:
-    """A *bidder* is a position among the participants with a choice.
+    """Dispatches many draws of constant marginal costs on one grid.
 
-    Its range is one *block* of sales, one of purchases, or both if it spans zero. Costs come as
-    one row for each draw and one column for each block.
+    A *bidder* is a position among the participants with a choice.
+
+    Its range is one *block* of sales, one of purchases, or both if it spans zero. Costs come as one
+    row for each draw and one column for each block.
     """
 
     def __init__(self, physics: Physics, participants: Sequence[Participant]) -> None:

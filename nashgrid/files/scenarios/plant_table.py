@@ -35,7 +35,10 @@ _RTS_ROLES = {_as_key(title): role for title, role in rts_gmlc.TITLES.items()}
 
 
 class PlantTable(NamedTuple):
-    """`cells` has all that the table says, by plant and then by title."""
+    """A table of plants, as the scenario file that it stands for.
+
+    `cells` has all that the table says, by plant and then by title.
+    """
 
     top: Place
     content: ScenarioFile

@@ -60,7 +60,10 @@ class Heading(NamedTuple):
 
 
 class Headers:
-    """`ids` maps each title that names something to its id. `totals` allows a scale or a total."""
+    """Tells what a column's title means.
+
+    `ids` maps each title that names something to its id. `totals` allows a scale or a total.
+    """
 
     def __init__(self, ids: Mapping[str, str], totals: bool) -> None:
         self.ids, self.totals = ids, totals

@@ -41,7 +41,10 @@ class Row(NamedTuple):
 
 @dataclass
 class Table:
-    """`rows` hold data alone. `units` are from a row of them under the header, by position."""
+    """The cells of a CSV file or a worksheet.
+
+    `rows` hold data alone. `units` are from a row of them under the header, by position.
+    """
 
     header: Row
     rows: list[Row]

@@ -37,7 +37,7 @@ class Bound(NamedTuple):
 
 
 class Window(NamedTuple):
-    """`end` is the first time that is left out."""
+    """The stretch of periods that a scenario keeps. `end` is the first time that is left out."""
 
     start: Bound | None = None
     end: Bound | None = None

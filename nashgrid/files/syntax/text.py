@@ -28,7 +28,10 @@ _OTHER_FORMATS = {
 
 
 class Text(NamedTuple):
-    """`guessed` says that the bytes were not Unicode, and were taken as Windows-1252."""
+    """A file's decoded text.
+
+    `guessed` says that the bytes were not Unicode, and were taken as Windows-1252.
+    """
 
     content: str
     guessed: bool

@@ -39,7 +39,10 @@ class Stamps(NamedTuple):
 
 
 class Stamp(NamedTuple):
-    """`ambiguous` holds the first two numbers of a date such as 01/02/2026."""
+    """A date or time as one cell gives it.
+
+    `ambiguous` holds the first two numbers of a date such as 01/02/2026.
+    """
 
     line: int
     text: str

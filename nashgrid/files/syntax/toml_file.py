@@ -38,7 +38,9 @@ _HINTS = (
 
 
 class TomlFile:
-    """`doubt` is set when a value's spelling rests on a guess at the file's code page.
+    """A file's keys, and the line on which each stands.
+
+    `doubt` is set when a value's spelling rests on a guess at the file's code page.
 
     Given `data`, it stands for a dictionary with a file's keys, and `path` only names it.
     """

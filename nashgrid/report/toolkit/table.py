@@ -37,7 +37,10 @@ _ROWS_IN_A_PIECE = 1000
 
 @dataclass(frozen=True)
 class Column:
-    """`spec` is a format such as ".1e". Without one, the columns of a unit share their decimals."""
+    """A column's name and unit.
+
+    `spec` is a format such as ".1e". Without one, the columns of a unit share their decimals.
+    """
 
     name: str
     unit: str = ""
@@ -50,7 +53,7 @@ class Column:
 
 @dataclass(frozen=True)
 class Table:
-    """`note` is shown under the table, and is no part of its data."""
+    """Rows of plain values. `note` is shown under the table, and is no part of its data."""
 
     columns: Sequence[Column]
     rows: Sequence[Row]

@@ -24,7 +24,10 @@ _NOISE = 1e-5
 
 @dataclass(frozen=True)
 class PaymentParts:
-    """`rest` is None if there is nothing beyond the bus price."""
+    """The parts in which a result's payments are shown.
+
+    `rest` is None if there is nothing beyond the bus price.
+    """
 
     explanation: str
     at_bus_price: str = "energy"
