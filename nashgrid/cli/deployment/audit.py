@@ -1,4 +1,4 @@
-"""`nashgrid audit`, `key` and `archive`: a journal checked, its signers known, and put away."""
+"""`nashgrid audit`, `receipts`, `key` and `archive`: what was recorded, and who signed it."""
 
 import json
 import re
