@@ -18,7 +18,7 @@ def measure() -> list[Row]:
     logging.disable()
     warnings.simplefilter("ignore")
     return [
-        _beside_pypsa("168 hours / PyPSA", markets.week(), "at most 0.5"),
+        _beside_pypsa("168 hours / PyPSA", markets.week(), "at most 0.4"),
         _beside_pypsa("24 linked hours / PyPSA", markets.linked_day(), "at most 1"),
     ]
 

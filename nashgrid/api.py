@@ -77,7 +77,7 @@ def execute(
     out: str | PathLike[str] | None,
     scheduler: str | None = None,
     listen: str | None = None,
-    watch: "Watch" = lambda progress: None,
+    watch: "Watch | None" = None,
     stop: Event | None = None,
     on_ended: "OnEnded | None" = None,
 ) -> "Result":

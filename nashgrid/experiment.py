@@ -46,7 +46,7 @@ class Experiment:
     def play(
         self,
         placement: tuple[Starter, Parties] | None,
-        watch: Watch,
+        watch: Watch | None,
         stop: Event,
         verify: bool,
         on_ended: OnEnded | None = None,
@@ -65,7 +65,7 @@ class Experiment:
         self,
         placement: tuple[Starter, Parties] | None,
         journal_path: Path | None,
-        watch: Watch,
+        watch: Watch | None,
         stop: Event,
         verify: bool,
         on_ended: OnEnded | None,

@@ -238,16 +238,16 @@ def traded_mw(market: Market) -> float:
     A demand curve may buy all that is offered. One giant that can both buy and sell, such as a
     store of vast power, must not loosen what the others are held to.
     """
-    parties, owned_mw, load_mw = market.participants, dict[str, float](), 0.0
+    parties, owned_mw = market.participants, dict[str, float]()
     for party in parties:
         owner, low, high = party.owner, party.min_mw, party.max_mw
         owned_mw[owner] = owned_mw.get(owner, 0.0) + (high if high > -low else -low)
-        if low < 0:
-            load_mw += party.load_mw
     small_mw = sorted(owned_mw.values())[len(owned_mw) // 4] if parties else 0.0
-    most_mw = max(3 * len(owned_mw) * small_mw, load_mw)
     offered_mw = sum(max(party.max_mw, 0) for party in parties) if market.demand else 0
-    return min(offered_mw or tradable_mw(parties), most_mw) or 1.0
+    volume_mw, most_mw = offered_mw or tradable_mw(parties), 3 * len(owned_mw) * small_mw
+    if volume_mw > most_mw:
+        most_mw = max(most_mw, sum(party.load_mw for party in parties))
+    return min(volume_mw, most_mw) or 1.0
 
 
 @dataclass(frozen=True)

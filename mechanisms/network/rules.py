@@ -106,7 +106,8 @@ class NetworkMarket(Negotiated):
     def views(self, profile: Profile) -> Views:
         if len(self.rings.variable) > _FEW_SLOTS_EACH * len(self.market.choosers):
             return views_on_demand(self.rings, tuple(profile))
-        return views_at_once(self.rings, self._by_slot(profile))
+        # A round's standing profile is read once, and must not displace the plan's.
+        return views_at_once(self.rings, self._read(profile))
 
     def outcome(self, profile: Profile, multipliers: Floats) -> Outcome:
         physics, rings, system = self.physics, self.rings, self._system
@@ -250,9 +251,14 @@ class NetworkMarket(Negotiated):
         return self._scopes.variable_names
 
     def _by_slot(self, profile: Profile) -> SlotProfile:
-        if self._last is None or self._last.messages != tuple(profile):
-            self._last = SlotProfile.of_messages(profile)
+        self._last = self._read(profile)
         return self._last
+
+    def _read(self, profile: Profile) -> SlotProfile:
+        last = self._last
+        return (
+            last if last and last.messages == tuple(profile) else SlotProfile.of_messages(profile)
+        )
 
 
 def pass_on_rent(market: Market, payment: Floats) -> Floats:
@@ -266,7 +272,7 @@ def pass_on_rent(market: Market, payment: Floats) -> Floats:
     if market.rent == "operator" or not (market.rent == "loads" or "dc-line" in kinds):
         return payment
     is_line = np.array([kind == "dc-line" for kind in kinds])
-    period, periods = np.array([party.period for party in parties]), len(market.hours)
+    period, periods = market.period, len(market.hours)
     # A load whose owner has a choice elsewhere would give that owner a stake in the rent.
     load_mw = np.array([p.load_mw * (p.owner not in market.players) for p in parties])
     total_mw = np.bincount(period, load_mw, periods)

@@ -30,7 +30,7 @@ Party: TypeAlias = Callable[[FromIso], FromParticipant | None]
 def play_in_process(
     scenario: Scenario,
     journal_path: Path | None,
-    watch: Watch,
+    watch: Watch | None,
     stop: Event,
     on_ended: OnEnded | None = None,
 ) -> Play:
@@ -55,7 +55,8 @@ def play_in_process(
     def hear_of_work(work: Work) -> None:
         if stop.is_set():
             raise Stopped
-        watch(replace(local.session.progress(), task=work.task, gap=work.gap))
+        if watch:
+            watch(replace(local.session.progress(), task=work.task, gap=work.gap))
 
     with journal_or_none as journal, watched(hear_of_work):
         for effects in local.run_until(lambda: local.session.phase == "finished"):

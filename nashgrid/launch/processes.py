@@ -26,7 +26,7 @@ def play_over_processes(
     starter: Starter,
     parties: Parties,
     journal_path: Path | None,
-    watch: Watch,
+    watch: Watch | None,
     stop: Event,
     on_ended: OnEnded | None = None,
 ) -> Play:
@@ -52,7 +52,7 @@ class _Launch:
         # Whose strategy instance has yet to come back.
         self._lent: set[str] = set()
 
-    def run(self, journal_path: Path, watch: Watch, on_ended: OnEnded | None) -> Play:
+    def run(self, journal_path: Path, watch: Watch | None, on_ended: OnEnded | None) -> Play:
         self._begin(journal_path, is_live=on_ended is not None)
         endings: list[Ending] = []
         while not self._stop.is_set():
@@ -65,7 +65,8 @@ class _Launch:
                 case int(port):
                     self._parties.start(port)
                 case Progress() as progress:
-                    watch(progress)
+                    if watch:
+                        watch(progress)
                 case [_, *_] as more:
                     endings += more
                     if on_ended is not None:
