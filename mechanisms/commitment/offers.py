@@ -45,8 +45,9 @@ class Offers:
         self.cold_price = self._step_price[:, -1]
         self.cold_h = np.where(self.cold_price > self._step_price[:, 0], self._step_h[:, -1], 0.0)
 
-        # A plant with neither a minimum output nor a start cost is always on.
-        is_lumpy = fleet.table(fleet.chooses & ((self.min_mw > 0) | (self.cold_price > 0)))
+        # A plant is always on only if that is free, or it could collect any no-load price idle.
+        is_dear = (self.min_cost > 0) | (self.cold_price > 0)
+        is_lumpy = fleet.table(fleet.chooses & ((self.min_mw > 0) | is_dear))
         self.is_switched: Bools = fleet.is_in & is_lumpy.any(axis=1, keepdims=True)
         self.is_switched &= market.commitment == "optimal"
         is_held = fleet.must_run | fleet.kept_on | ~fleet.table(fleet.chooses)

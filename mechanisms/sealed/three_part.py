@@ -23,7 +23,9 @@ def offer_caps(market: Market, bid_cap: float) -> dict[int, Fields]:
     if market.commitment != "optimal":
         return {}
     parties = market.participants
-    plants = [n for n in market.choosers if parties[n].min_mw >= 0 and not parties[n].storage]
+    # One that may buy in any period is never switched off, so it may not charge for being on.
+    buyers = {p.id for p in parties if (p.min_mw < 0 or p.storage) and p.kind != "dc-line"}
+    plants = [n for n in market.choosers if parties[n].id not in buyers]
     capacity_mw: dict[str, float] = {}
     for party in (parties[n] for n in plants):
         capacity_mw[party.id] = max(capacity_mw.get(party.id, 1.0), party.max_mw)

@@ -86,10 +86,6 @@ def commit_generators(
     _check_links(builder, plants, ids, chosen)
     stops = chosen & (figure["shut_down_cost"] > 0)
     plants.cannot_model(stops, "shut_down_cost", instead="it is paid at each start")
-    is_free = (least_mw.max(axis=0) == 0) & (
-        figure["start_up_cost"] + figure["shut_down_cost"] == 0
-    )
-    plants.warn(chosen & is_free & (stand_by != 0), "with no minimum or start cost it is always on")
 
 
 def _with_minimum(
