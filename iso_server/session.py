@@ -185,12 +185,13 @@ class Session:
 
     def _refuse_spoilers(self, error: Spoiled) -> None:
         """The stage is run again without their bids. In a later one, their first bids stand in."""
-        assert self._book is not None
         if not self.ledger.cleared:
             return self._exclude(error.reasons, bad_input=True)
-        if error.reasons.keys() <= self._book.stood_in:
+        silent = self.ledger.silent
+        if all(name in silent and silent[name].whole_range for name in error.reasons):
             return self._fail("infeasible", str(error))
-        self._exclude(error.reasons)
+        for name, why in error.reasons.items():
+            self._record(FellSilent(name, why, whole_range=True))
         self._enter("forming", {})
 
     def _fail(self, status: Status, reason: str, **by_period: Sequence[Any]) -> None:

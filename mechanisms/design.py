@@ -45,8 +45,11 @@ class Stage:
         """A later stage's rules. `previous` are its last, which save work and change nothing."""
         raise NotImplementedError
 
-    def standing_message(self, plant: Participant, first: Message | None) -> Message:
-        """What speaks for a plant that is not asked, or is silent. `first` is its first bid."""
+    def standing_message(self, plant: Participant, first: Message | None, whole: bool) -> Message:
+        """What speaks for a plant that is not asked, or is silent. `first` is its first bid.
+
+        With `whole`, it must cover the plant's whole range, since less left no dispatch.
+        """
         raise NotImplementedError
 
 

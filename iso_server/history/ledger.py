@@ -35,7 +35,7 @@ class Ledger:
         self.rounds = self.rounds_before_drop = 0
         self.disclosed: dict[tuple[str, int], dict[Disclosed, None]] = {}
         self.cleared: list[StageCleared] = []
-        self.silent: dict[str, str] = {}
+        self.silent: dict[str, FellSilent] = {}
         for record in history:
             self.enter(record)
 
@@ -66,8 +66,8 @@ class Ledger:
             case StageCleared():
                 self.cleared.append(record)
                 self.rounds_before_drop = self.rounds
-            case FellSilent(name, reason):
-                self.silent[name] = reason
+            case FellSilent(name):
+                self.silent[name] = record
             case Ended(receipts=receipts):
                 self.cleared, self.silent = [], {}
                 self.endings += record.endings

@@ -81,10 +81,14 @@ class StageCleared:
 
 @dataclass(frozen=True, slots=True)
 class FellSilent:
-    """It cannot go on, but holds a position: its first bid stands in until the horizon ends."""
+    """It cannot go on, but holds a position: its first bid stands in until the horizon ends.
+
+    If its bid left a later stage with no dispatch, the first is held out over its `whole_range`.
+    """
 
     participant: str
     reason: str
+    whole_range: bool = False
 
 
 @dataclass(frozen=True, slots=True)

@@ -33,6 +33,8 @@ from mechanisms.physical_check import physical_breach
 
 # Relative. An answer to advice comes from a solver.
 _SOLVER_NOISE = 1e-4
+# Of a mechanism's `gain_scale`. Under negotiated vcg, a thousand times the bid cap or lost load.
+_FAR_BEYOND = 1e5
 
 
 class Uncertified(Exception):
@@ -108,12 +110,12 @@ class OrderBook(Seating):
         """The places in the profile of the messages that the ISO itself sends."""
         return [*self.market.played, *range(len(self.market.participants), len(self.profile))]
 
-    def stand_in(self, name: str) -> None:
+    def stand_in(self, name: str, whole_range: bool = False) -> None:
         """Ask a seat no more in this later stage. A bid that it has made in it stands."""
         self.stood_in.add(name)
         self.asked.pop(name, None)
         for n in self.seats[name] if name not in self.answered else ():
-            self.profile[n] = self.standing_message(n)
+            self.profile[n] = self.standing_message(n, whole_range)
 
     def recall(self, notices: Mapping[str, Receipt]) -> None:
         """Take the bids of a stage that cleared before the ISO restarted."""
@@ -267,7 +269,14 @@ class OrderBook(Seating):
             for name, plants in self.seats.items()
             if any(self.process.bounds(n).insists() for n in plants)
         }
-        return insisting | self._faults
+        # Where no answer moves the allowed gains, high enough prices drown them in round-off.
+        scale = self.rules.gain_scale if isinstance(self.rules, Negotiated) else None
+        drowning = {
+            name: "kept the market from settling, with a cost far beyond the scenario's bid_cap"
+            for name, plants in self.seats.items()
+            if scale and any(self.process.bounds(n).exceeds(_FAR_BEYOND * scale) for n in plants)
+        }
+        return drowning | insisting | self._faults
 
     def obstinate(self) -> list[str]:
         """Those who accept the quoted output, yet will not send the message that goes with it."""

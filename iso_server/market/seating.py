@@ -132,12 +132,12 @@ class Seating:
 
         return {name: notice(own) for name, own in self.receipts_for(profile, outcome).items()}
 
-    def standing_message(self, n: int) -> Message:
+    def standing_message(self, n: int, whole_range: bool) -> Message:
         party, first = self.market.participants[n], self._cleared[0]
         k = first.position(party.id, self.clearing.period + party.period, party.side)
         has_bid = k is not None and first.horizon.market.participants[k].has_choice
         bid = first.profile[k] if k is not None and has_bid else None
-        return self.clearing.stage.standing_message(party, bid)
+        return self.clearing.stage.standing_message(party, bid, whole_range)
 
     def unmet_need(self, name: str, revision: int) -> str:
         """Why a client of this revision cannot play a seat. Empty if it can."""

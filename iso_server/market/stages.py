@@ -71,8 +71,9 @@ class Stages:
         accounts = [account for _, account in pairs]
         notes = [rule.apply(accounts) or [""] * len(accounts) for rule in design.charges]
         silences = [
-            f"{name} {why}, so its {book.clearing.stage.name} offer stood in from then on"
-            for name, why in self._ledger.silent.items()
+            f"{name} {own.reason}, so its {book.clearing.stage.name} offer stood in from then on"
+            + ", over its whole range" * own.whole_range
+            for name, own in self._ledger.silent.items()
         ]
         final = []
         for (ending, account), *said in zip(pairs, *notes, strict=True):
@@ -114,7 +115,9 @@ class Stages:
             tuple(self._cleared),
         )
         for name in book.seats if self._cleared else ():
-            if name in ledger.silent or not clearing.stage.takes_offers:
+            if name in ledger.silent:
+                book.stand_in(name, ledger.silent[name].whole_range)
+            elif not clearing.stage.takes_offers:
                 book.stand_in(name)
         return book
 

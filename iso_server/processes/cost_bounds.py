@@ -78,6 +78,12 @@ class CostBounds:
         buying = self._floors.level(idle_mw - self._hair_mw)
         return max(buying, self._ceilings.level(-idle_mw - self._hair_mw)) > _ABSURD_PRICE
 
+    def exceeds(self, price: float) -> bool:
+        """Whether its marginal cost is proved to lie beyond ±`price` somewhere in its range."""
+        plant, hair_mw = self._plant, self._hair_mw
+        highest = self._floors.level(plant.max_mw - hair_mw)
+        return max(highest, self._ceilings.level(-plant.min_mw - hair_mw)) > price
+
     def check_report(
         self, outputs_mw: Sequence[float], costs: Sequence[float], noise: float
     ) -> None:

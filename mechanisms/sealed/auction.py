@@ -25,7 +25,7 @@ from mechanisms.model.priors import Prior, UniformPrior
 from mechanisms.registry import rules_class, seat_for
 from mechanisms.sealed import bids, three_part
 from mechanisms.sealed.expectations.linear import LinearMarket, Varied
-from mechanisms.sealed.spoilers import refuse_spoilers
+from mechanisms.sealed.spoilers import refuse_spoilers, withheld
 
 # $/MWh. Without a cap, a pivotal producer's best bid has no bound.
 DEFAULT_BID_CAP = 1000.0
@@ -43,6 +43,8 @@ class SealedBid(Mechanism):
         super().__init__(market)
         if not (market.participants if market.is_real_time else market.choosers):
             raise NotApplicable(f"{market.mechanism} needs a bidder, but every output is fixed")
+        # Bidders then hold positions, which withholding must not free them of.
+        self.is_later_stage = market.is_real_time
         self.cap = self._bid_cap()
         if not 0 < self.cap < math.inf:
             raise InputError(f"bid_cap must be a positive number, not {self.cap:g}")
@@ -134,21 +136,15 @@ class SealedBid(Mechanism):
     def clear(self, offers: Sequence[Curve]) -> Dispatch:
         """The least-cost dispatch of one offer for each bidder, with its prices."""
         try:
-            dispatch = self.dispatcher.solve(offers, final=True)
+            return self._final_dispatch(offers)
         except Infeasible as error:
-            refuse_spoilers(self.market, offers, self.dispatcher.solve)
-            held = np.zeros(len(self.parties))
-            held[self.choosers] = self.market.max_mw[self.choosers]
-            held[self.choosers] -= [offer.mw[-1] for offer in offers]
-            held_mw = self._by_period(held).max()
+            refuse_spoilers(self.market, offers, self._final_dispatch, self.is_later_stage)
             reason = str(error).replace(f" at bus {_POOL}", " in the pool")
-            if held_mw > 0:
-                owners = dict.fromkeys(self.parties[n].owner for n in np.flatnonzero(held > 0))
-                reason += (
-                    f"; {held_mw:.6g} MW of capacity was not offered "
-                    f"(the bid cap is {self.cap:g} $/MWh), by {some(list(owners))}"
-                )
+            reason += withheld(self.market, offers, self.cap)
             raise Infeasible(reason, error.by_period if self.uses_lines else None) from error
+
+    def _final_dispatch(self, offers: Sequence[Curve]) -> Dispatch:
+        dispatch = self.dispatcher.solve(offers, final=True)
         if dispatch.demand.is_starved:
             raise Infeasible("no power is left for the demand curve, whose price then has no bound")
         return dispatch

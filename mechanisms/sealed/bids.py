@@ -80,6 +80,16 @@ def asked(offer: Curve, mw: float) -> float:
     return from_first_corner(mw) - from_first_corner(0.0)
 
 
+def extended(offer: Curve, low_mw: float, high_mw: float) -> Curve:
+    """An offer with its end prices held out to these outputs, where it stops short of them."""
+    mw, price = offer.mw, offer.price
+    if low_mw < mw[0]:
+        mw, price = (low_mw, *mw), (price[0], *price)
+    if high_mw > mw[-1]:
+        mw, price = (*mw, high_mw), (*price, price[-1])
+    return Curve(mw, price)
+
+
 def most_for_buying(mw: float, max_mw: float, price: float) -> float:
     """Under pay-as-bid, the most $/h that a plant can receive for taking `mw`, at this bus price.
 

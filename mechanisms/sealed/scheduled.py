@@ -23,7 +23,7 @@ from mechanisms.model.curves import Curve
 from mechanisms.model.market import Pricing, with_public_curves
 from mechanisms.sealed import bids
 from mechanisms.sealed.auction import SealedBid
-from mechanisms.sealed.spoilers import refuse_spoilers
+from mechanisms.sealed.spoilers import refuse_spoilers, withheld
 
 # The bus price, the offered cost, or that and Clarke's pivot.
 Pays: TypeAlias = Literal["price", "offer", "pivot"]
@@ -64,18 +64,19 @@ class ScheduledAuction:
         self._made: tuple[Fields, Day] | None = None
 
     def decide(self, profile: Profile) -> Fields:
-        day = self._day(profile)
+        rules, day = self._rules, self._day(profile)
         try:
-            cleared = clearing.clear(day, self._pricing)
-        except Infeasible:
-            market, offers = self._rules.market, self._rules.offers(profile)
+            record = self._search(day, self._pricing)
+        except (Infeasible, NotApplicable) as error:
+            offers = rules.offers(profile)
             refuse_spoilers(
-                market, offers, lambda own: clearing.clear(self._day(profile, own), "marginal")
+                rules.market,
+                offers,
+                lambda own: self._search(self._day(profile, own), "marginal"),
+                rules.is_later_stage,
             )
+            error.args = (f"{error}{withheld(rules.market, offers, rules.cap)}",)
             raise
-        record = dict(cleared.to_fields())
-        if self._pays == "pivot":
-            record |= Pivots(day, cleared.schedule).decide(self._price_of_loss)
         self._made = record, day
         return record
 
@@ -117,6 +118,13 @@ class ScheduledAuction:
             return own
 
         return view
+
+    def _search(self, day: Day, pricing: Pricing) -> Fields:
+        cleared = clearing.clear(day, pricing)
+        record = dict(cleared.to_fields())
+        if self._pays == "pivot":
+            record |= Pivots(day, cleared.schedule).decide(self._price_of_loss)
+        return record
 
     def _day(self, profile: Profile, curves: Sequence[Curve] = ()) -> Day:
         rules = self._rules

@@ -19,7 +19,7 @@ from mechanisms.sealed import bids
 from mechanisms.sealed.auction import how_to_set
 from mechanisms.sealed.day_ahead import DayAhead
 from mechanisms.sealed.expectations.linear import LinearMarket
-from mechanisms.sealed.spoilers import refuse_spoilers
+from mechanisms.sealed.spoilers import refuse_spoilers, withheld
 
 _ABSENT = Curve((0.0,), (0.0,))
 # Of the largest output.
@@ -198,6 +198,7 @@ class Vcg(DayAhead):
             except Infeasible as error:
                 shortage = error
         refuse_spoilers(market, rest, self._dispatcher_of(market.participants, market.links).solve)
+        shortage = Infeasible(f"{shortage}{withheld(market, rest, self.cap)}", shortage.by_period)
         self.price_of_loss(owner, shortage)
         raise self.cannot_price(owner, shortage) from shortage
 

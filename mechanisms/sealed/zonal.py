@@ -103,15 +103,18 @@ class Redispatch(Stage):
     ) -> Mechanism:
         return _NearestNodal(market, earlier[0].outcome.mw)
 
-    def standing_message(self, plant: Participant, first: Message | None) -> Message:
+    def standing_message(self, plant: Participant, first: Message | None, whole: bool) -> Message:
         assert first is not None
-        return first
+        if not whole:
+            return first
+        offer = bids.extended(bids.as_offer(first), plant.min_mw, plant.max_mw)
+        return replace(bids.as_message(offer), commitment=first.commitment)
 
 
 class _NearestNodal(_Costed):
     def __init__(self, market: Market, scheduled_mw: Floats) -> None:
         super().__init__(market)
-        self._scheduled_mw = scheduled_mw
+        self._scheduled_mw, self.is_later_stage = scheduled_mw, True
 
     def _dispatcher_of(self, parties: Sequence[Participant], links: Sequence[Link]) -> Dispatcher:
         dispatcher = super()._dispatcher_of(parties, links)

@@ -92,6 +92,16 @@ def test_whoever_stalls_a_period_is_named_and_cannot_keep_the_others(staller, op
         assert rest.totals.participant("peak").mwh == approx(150, abs=0.1)
 
 
+def test_so_is_whoever_drowns_negotiated_vcg_in_round_off():
+    market = NIGHT_AND_DAY | {"mechanism": "vcg", "value_of_lost_load": 1000}
+    lying = nashgrid.load(market).with_producer(
+        "coal", strategy="offer", periods=[{"price": -1e11}]
+    )
+    rest = run(lying, process="guided", on_absence="continue")
+    assert rest.status == "settled" and list(rest.dropped) == ["coal"]
+    assert rest.totals.participant("peak").mwh == approx(150)
+
+
 def with_offers(market, **fixed_mw):
     scenario = nashgrid.load(market)
     for name, mw in fixed_mw.items():

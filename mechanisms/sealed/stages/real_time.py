@@ -66,9 +66,10 @@ class RealTime(Stage):
             return rules_class(market.mechanism)(market)
         return previous.successor(market, "sealed")
 
-    def standing_message(self, plant: Participant, first: Message | None) -> Message:
+    def standing_message(self, plant: Participant, first: Message | None, whole: bool) -> Message:
         """The day-ahead offer within the real range, or with none, the output nearest to 0."""
         offer = Curve((0.0,), (0.0,)) if first is None else bids.as_offer(first)
+        offer = bids.extended(offer, plant.min_mw, plant.max_mw) if whole else offer
         corners = zip(offer.mw, offer.price, strict=True)
         low, high = (min(max(mw, plant.min_mw), plant.max_mw) for mw in (offer.mw[0], offer.mw[-1]))
         inside = [(mw, price) for mw, price in corners if low <= mw <= high]
