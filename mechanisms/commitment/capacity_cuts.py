@@ -12,7 +12,7 @@ from mechanisms.arrays import Floats, Ints
 from mechanisms.commitment.fleet import later
 from mechanisms.commitment.system import SystemProgram
 from mechanisms.dispatch.physics import matrix
-from mechanisms.dispatch.program import ABSENT
+from mechanisms.dispatch.programs.program import ABSENT
 
 # In plants. A cut that the relaxation breaks by less is not worth a row.
 _LEAST_BREACH = 1e-3

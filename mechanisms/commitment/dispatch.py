@@ -9,8 +9,8 @@ from mechanisms.arrays import Bools, Floats
 from mechanisms.commitment.fleet import Schedule
 from mechanisms.commitment.solver import Optimum
 from mechanisms.commitment.system import Day, Prices, SystemProgram
-from mechanisms.dispatch import qp
-from mechanisms.dispatch.program import ABSENT
+from mechanisms.dispatch.programs import qp
+from mechanisms.dispatch.programs.program import ABSENT
 from mechanisms.dispatch.tie_rule import tie_noise
 from mechanisms.errors import NoEquilibrium
 

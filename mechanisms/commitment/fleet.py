@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mechanisms.arrays import Bools, Floats, Ints
-from mechanisms.dispatch.program import ABSENT
+from mechanisms.dispatch.programs.program import ABSENT
 from mechanisms.model.market import Market
 
 # Hours are sums of periods, which may fall short of a limit by round-off.

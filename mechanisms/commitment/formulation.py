@@ -16,7 +16,7 @@ from mechanisms.commitment.fleet import SAME_H, Schedule, earlier, later
 from mechanisms.commitment.offers import Offers
 from mechanisms.dispatch.blocks import Blocks
 from mechanisms.dispatch.physics import Matrix, matrix
-from mechanisms.dispatch.program import ABSENT, Program
+from mechanisms.dispatch.programs.program import ABSENT, Program
 from mechanisms.exchange import LARGEST_NUMBER
 
 _Terms = list[tuple[Any, Ints]]

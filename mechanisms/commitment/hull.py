@@ -14,8 +14,8 @@ from mechanisms.commitment.formulation import AssetProgram
 from mechanisms.commitment.search import relative_gap, time_limit_s
 from mechanisms.commitment.solver import OutOfTime, Solver
 from mechanisms.commitment.system import Day, SystemProgram
-from mechanisms.dispatch import qp
 from mechanisms.dispatch.physics import Matrix, matrix, times, weigh_rows
+from mechanisms.dispatch.programs import qp
 from mechanisms.errors import NoEquilibrium
 from mechanisms.progress import Work
 

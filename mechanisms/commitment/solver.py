@@ -12,8 +12,8 @@ import numpy as np
 from scipy import sparse
 
 from mechanisms.arrays import Floats, Ints
-from mechanisms.dispatch import qp
 from mechanisms.dispatch.physics import Matrix, diagonal, times
+from mechanisms.dispatch.programs import qp
 from mechanisms.errors import NoEquilibrium
 from mechanisms.progress import TICK_S, report
 

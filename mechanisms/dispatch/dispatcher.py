@@ -14,7 +14,7 @@ from mechanisms.dispatch.general import General
 from mechanisms.dispatch.merit_order import CannotClear, MeritOrder
 from mechanisms.dispatch.physics import Physics
 from mechanisms.dispatch.price_rule import SAME_MW, SAME_PRICE, ClearingPrices
-from mechanisms.dispatch.qp import Unsolved
+from mechanisms.dispatch.programs.qp import Unsolved
 from mechanisms.dispatch.reduced import Reduced
 from mechanisms.dispatch.shift_factors import shift_factors
 from mechanisms.dispatch.system import Dispatch, System

@@ -8,7 +8,7 @@ import numpy as np
 from mechanisms.arrays import EMPTY, Floats, Ints
 from mechanisms.dispatch.blocks import Blocks, typical_price
 from mechanisms.dispatch.physics import Matrix, diagonal, matrix, scale_rows, times
-from mechanisms.dispatch.program import Program, Solution
+from mechanisms.dispatch.programs.program import Program, Solution
 from mechanisms.dispatch.system import Dispatch, System
 
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from mechanisms.dispatch import qp
 from mechanisms.dispatch.blocks import Blocks
 from mechanisms.dispatch.formulation import Columns, Formulation
 from mechanisms.dispatch.infeasibility import feasible_dispatch
+from mechanisms.dispatch.programs import qp
 from mechanisms.dispatch.system import Dispatch, System
 from mechanisms.errors import NoEquilibrium
 

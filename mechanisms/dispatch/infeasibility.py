@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from mechanisms.arrays import Floats, add_up
-from mechanisms.dispatch import qp
 from mechanisms.dispatch.formulation import Columns
-from mechanisms.dispatch.program import Program
+from mechanisms.dispatch.programs import qp
+from mechanisms.dispatch.programs.program import Program
 from mechanisms.dispatch.system import Dispatch, System
 from mechanisms.errors import Infeasible, some
 from mechanisms.horizon.links import is_operating_limit

@@ -8,10 +8,10 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from mechanisms.arrays import Bools, Floats, Ints
-from mechanisms.dispatch import qp
 from mechanisms.dispatch.blocks import Marginals
 from mechanisms.dispatch.physics import Matrix, diagonal, matrix, scale_rows, times, weigh_rows
-from mechanisms.dispatch.program import Program
+from mechanisms.dispatch.programs import qp
+from mechanisms.dispatch.programs.program import Program
 from mechanisms.dispatch.system import Dispatch, System
 
 # Relative to the largest output, and to the largest price.

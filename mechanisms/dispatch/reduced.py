@@ -3,9 +3,9 @@
 import numpy as np
 
 from mechanisms.arrays import EMPTY, Floats, add_up, largest
-from mechanisms.dispatch import dense_qp
 from mechanisms.dispatch.blocks import Blocks, typical_price
-from mechanisms.dispatch.qp import Unsolved
+from mechanisms.dispatch.programs import dense_qp
+from mechanisms.dispatch.programs.qp import Unsolved
 from mechanisms.dispatch.shift_factors import ShiftFactors
 from mechanisms.dispatch.system import Dispatch, System
 

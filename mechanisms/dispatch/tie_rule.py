@@ -3,10 +3,10 @@
 import numpy as np
 
 from mechanisms.arrays import Bools, Floats
-from mechanisms.dispatch import qp
 from mechanisms.dispatch.blocks import Blocks
 from mechanisms.dispatch.physics import Matrix, diagonal, matrix
-from mechanisms.dispatch.program import Program
+from mechanisms.dispatch.programs import qp
+from mechanisms.dispatch.programs.program import Program
 from mechanisms.dispatch.system import Dispatch, System
 
 # The weight of even loading beside the MW moved: enough to part equals, and no more.

@@ -17,8 +17,7 @@ from mechanisms.model.curves import Curve
 from mechanisms.model.demand import Demand
 from mechanisms.model.grid import Grid
 from mechanisms.model.priors import Prior
-from mechanisms.model.reserves import Reserve
-from mechanisms.model.trading import Border, Contract, Interval, RedispatchRule, Right
+from mechanisms.model.trading import Border, Contract, Interval, RedispatchRule, Reserve, Right
 
 # A tenth of a watt.
 SLIVER_MW = 1e-7

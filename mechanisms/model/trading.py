@@ -1,4 +1,4 @@
-"""What a market in stages adds to the public data: borders, real time, contracts and rights."""
+"""What is traded beside energy, and in later stages: reserves, borders, contracts and rights."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -56,3 +56,19 @@ class Interval:
     absent: tuple[str, ...] = ()
     lines_out: tuple[str, ...] = ()
     line_limits_mw: Mapping[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, slots=True)
+class Reserve:
+    """`mw` of spare capacity, held on plants that are on."""
+
+    id: str
+    mw: float
+    # A plant holds no more than its ramp lets it add in this many minutes.
+    within_min: float | None = None
+    # Only plants at these buses may hold it. None is everywhere.
+    buses: tuple[str, ...] | None = None
+    # $/MWh. If set, the ISO goes without what would cost more.
+    shortfall_price: float | None = None
+    # Set only in a horizon's market, which has a copy for each period.
+    period: int = 0

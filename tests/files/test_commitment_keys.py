@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from mechanisms.errors import InputError
-from mechanisms.model.reserves import Reserve
+from mechanisms.model.trading import Reserve
 from nashgrid.files import (
     load,
     load_public,

@@ -5,7 +5,7 @@ import pytest
 
 import nashgrid
 from mechanisms.arrays import floats
-from mechanisms.dispatch import dense_qp
+from mechanisms.dispatch.programs import dense_qp
 from mechanisms.exchange import Message
 from mechanisms.network.rules import NetworkMarket
 

@@ -9,7 +9,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from mechanisms.arrays import Fields, floats
 from mechanisms.design import Account, ChargeRule
 from mechanisms.dispatch.physics import Physics
-from mechanisms.dispatch.program import Program, Term
+from mechanisms.dispatch.programs.program import Program, Term
 from mechanisms.errors import NotApplicable, some
 from mechanisms.interface import Outcome
 from mechanisms.model.assets.plant import Participant

@@ -11,7 +11,7 @@ from mechanisms.errors import InputError, some
 from mechanisms.model.assets.plant import Participant
 from mechanisms.model.costs import Cost, Polynomial
 from mechanisms.model.market import AuctionRules, Period
-from mechanisms.model.reserves import Reserve
+from mechanisms.model.trading import Reserve
 from mechanisms.sealed.auction import DEFAULT_BID_CAP
 from nashgrid.files.builder import PlacedCost, ScenarioBuilder
 from nashgrid.files.commitment import checked_start_cost

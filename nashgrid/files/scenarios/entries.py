@@ -12,7 +12,7 @@ from mechanisms.model.assets.store import Storage
 from mechanisms.model.costs import Polynomial
 from mechanisms.model.grid import Line
 from mechanisms.model.priors import Prior
-from mechanisms.model.reserves import Reserve
+from mechanisms.model.trading import Reserve
 from nashgrid.files.builder import PlacedCost, ScenarioBuilder
 from nashgrid.files.scenarios.private import read_cost_or_value, read_start_cost, read_strategy
 from nashgrid.files.scenarios.validation import read_kind, require

@@ -17,7 +17,7 @@ from scipy import sparse
 
 from mechanisms.arrays import Floats, Ints
 from mechanisms.dispatch.physics import Physics
-from mechanisms.dispatch.program import Program, Term
+from mechanisms.dispatch.programs.program import Program, Term
 from mechanisms.dispatch.shift_factors import ShiftFactors, shift_factors
 from mechanisms.model.curves import Curve
 from mechanisms.model.market import with_public_curves

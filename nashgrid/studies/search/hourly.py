@@ -14,7 +14,7 @@ import numpy as np
 
 from mechanisms.arrays import Floats
 from mechanisms.dispatch.physics import matrix
-from mechanisms.dispatch.program import ABSENT, Program, Term
+from mechanisms.dispatch.programs.program import ABSENT, Program, Term
 from nashgrid.studies.moves import Move, Moves, in_period, scheduled
 from nashgrid.studies.search.bilevel import solve_mixed
 from nashgrid.studies.search.outcomes import Settlement, outcomes_for, without

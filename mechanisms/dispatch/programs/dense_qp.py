@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from mechanisms.arrays import Bools, Floats, largest
-from mechanisms.dispatch.qp import Unsolved, clarabel_settings
+from mechanisms.dispatch.programs.qp import Unsolved, clarabel_settings
 
 # All for data scaled to about one. Within the second, a limit is as good as reached.
 _EXACT, _CLOSE = 1e-11, 1e-7

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from mechanisms.arrays import Ints
 from mechanisms.dispatch.physics import Matrix, diagonal, matrix, scale_rows
-from mechanisms.dispatch.qp import StandardForm
+from mechanisms.dispatch.programs.qp import StandardForm
 
 # A row with fewer entries is cheaper as it is.
 _LONG = 12

@@ -17,9 +17,9 @@ import numpy as np
 from scipy import sparse
 
 from mechanisms.arrays import Bools, Floats, Ints
-from mechanisms.dispatch import qp
 from mechanisms.dispatch.physics import Matrix, diagonal, matrix
-from mechanisms.dispatch.running_totals import with_running_totals
+from mechanisms.dispatch.programs import qp
+from mechanisms.dispatch.programs.running_totals import with_running_totals
 
 # In an array of variables, none: such as the output before the first period.
 ABSENT = -1
