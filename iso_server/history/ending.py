@@ -68,7 +68,7 @@ class Residuals(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Schedule:
+class StageSchedule:
     """What one stage gave in a period, or in one interval of it, in the ending's order."""
 
     stage: str
@@ -79,7 +79,7 @@ class Schedule:
     demand_mw: float
 
     @classmethod
-    def of(cls, clearing: Clearing, hours: float, outcome: Outcome) -> "Schedule":
+    def of(cls, clearing: Clearing, hours: float, outcome: Outcome) -> "StageSchedule":
         stage, _, interval = clearing
         return cls(stage.name, interval, hours, outcome.mw, outcome.bus_price, outcome.demand_mw)
 
@@ -123,4 +123,4 @@ class Ending:
     # Under a design that keeps no lines: the flow on each line that is over its limits.
     overloads_mw: Mapping[str, float] = field(default_factory=dict)
     # Each stage in turn, if there are several.
-    stages: tuple[Schedule, ...] = ()
+    stages: tuple[StageSchedule, ...] = ()

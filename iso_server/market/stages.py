@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypeAlias
 
-from iso_server.history.ending import Ending, Schedule
+from iso_server.history.ending import Ending, StageSchedule
 from iso_server.history.ledger import Ledger
 from iso_server.market.horizons import with_bystanders
 from iso_server.market.order_book import OrderBook
@@ -133,10 +133,10 @@ class Stages:
         ending = replace(ending, participants=market.ids)
         if not later:
             return ending, Account(market, hours, first, [(1.0, market, first)], first)
-        schedules, last, shares = [Schedule.of(self._clearings[0], hours, first)], [], []
+        schedules, last, shares = [StageSchedule.of(self._clearings[0], hours, first)], [], []
         for clearing, own_hours, stage_market, part in later:
             outcome = in_order_of(market, stage_market, part.outcome)
-            schedules.append(Schedule.of(clearing, own_hours, outcome))
+            schedules.append(StageSchedule.of(clearing, own_hours, outcome))
             if clearing.stage is self._clearings[-1].stage:
                 last.append((own_hours / hours, part._replace(outcome=outcome)))
                 shares.append((own_hours / hours, stage_market, outcome))

@@ -7,7 +7,7 @@ from itertools import groupby
 
 import numpy as np
 
-from iso_server.history.ending import Ending, Schedule
+from iso_server.history.ending import Ending, StageSchedule
 from iso_server.market.horizons import period_of, settled_market
 from iso_server.settings import Agenda
 from mechanisms.arrays import Floats
@@ -21,7 +21,7 @@ from nashgrid.result_data import DEMAND_ID, IntervalResult, StageBus, StageParti
 def stage_rows(market: Market, ending: Ending) -> tuple[StageResult, ...]:
     outcome, rows = ending.outcome, []
     assert outcome is not None
-    only = Schedule(FIRST_STAGE, None, 1.0, outcome.mw, outcome.bus_price, outcome.demand_mw)
+    only = StageSchedule(FIRST_STAGE, None, 1.0, outcome.mw, outcome.bus_price, outcome.demand_mw)
     ids = (*ending.participants, *([DEMAND_ID] if market.demand else []))
     for name, group in groupby(ending.stages or (only,), lambda schedule: schedule.stage):
         parts = list(group)
@@ -68,7 +68,9 @@ def by_interval(
 ) -> Incurred:
     """From each plant's cost at its mean output, its mean cost over the real-time intervals."""
     period, found = agenda.periods[ending.period], dict(at_mean)
-    intervals: Sequence[Schedule] = [part for part in ending.stages if part.interval is not None]
+    intervals: Sequence[StageSchedule] = [
+        part for part in ending.stages if part.interval is not None
+    ]
     if len(intervals) < 2 or ending.outcome is None:
         return at_mean
     outputs_mw = np.array([part.mw for part in intervals]).T

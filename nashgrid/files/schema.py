@@ -73,7 +73,7 @@ def key(default: str, meaning: str, alias: str | None = None) -> Any:
     return Field(None, alias=alias, description=meaning, json_schema_extra={"absent": default})
 
 
-class Section(BaseModel):
+class ScenarioTable(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, frozen=True, defer_build=True)
 
     def given(self, *names: str) -> dict[str, Any]:
@@ -82,7 +82,7 @@ class Section(BaseModel):
         return {name: getattr(self, name) for name in chosen if name in self.model_fields_set}
 
 
-_Entry = TypeVar("_Entry", bound=Section)
+_Entry = TypeVar("_Entry", bound=ScenarioTable)
 _FORMS: dict[Form, Any] = {
     "bus": Id,
     "number": Number,
@@ -106,7 +106,7 @@ def declared_by(keys: Mapping[str, Key]) -> Callable[[type[_Entry]], type[_Entry
     return lambda entry: create_model(entry.__name__, __base__=entry, **added)
 
 
-class PartyEntry(Section):
+class PartyEntry(ScenarioTable):
     bus: Id | None = key("the only bus", "Where it is connected")
     remove: bool | None = key("`false`", "Take it out of the case or base")
 
@@ -135,7 +135,7 @@ class StorageEntry(PartyEntry):
     max_charge_mw: Amount | None = key("`max_mw`", "Its fastest charging, at the bus")
 
 
-class FirmEntry(Section):
+class FirmEntry(ScenarioTable):
     plants: Annotated[list[Id], Field(min_length=1)] | None = key(
         "required without a rule", 'Its producers, consumers and stores, or patterns like `"101_*"`'
     )
@@ -148,11 +148,11 @@ class FirmEntry(Section):
 
 
 @declared_by(public_keys(DcLine))
-class DcLineEntry(Section):
+class DcLineEntry(ScenarioTable):
     remove: bool | None = key("`false`", "Take it out of the case or base")
 
 
-class LineEntry(Section):
+class LineEntry(ScenarioTable):
     from_bus: Id | None = key("required", "The bus that a positive flow leaves", "from")
     to_bus: Id | None = key("required", "The bus that a positive flow reaches", "to")
     reactance_pu: Number | None = key("required", "x, per unit; 0 ties the two angles together")
@@ -168,7 +168,7 @@ class LineEntry(Section):
     remove: bool | None = key("`false`", "Take it out of the case or base")
 
 
-class ReserveEntry(Section):
+class ReserveEntry(ScenarioTable):
     mw: Amount | None = key("required", "The spare capacity to hold on plants that are on")
     within_min: Annotated[float, Field(gt=0, le=MAX_HOURS)] | None = key(
         "no limit", "A plant holds only what its ramp adds in this many minutes"
@@ -178,14 +178,14 @@ class ReserveEntry(Section):
     remove: bool | None = key("`false`", "Take it out of the case or base")
 
 
-class BorderEntry(Section):
+class BorderEntry(ScenarioTable):
     from_zone: Id | None = key("required", "The zone that exports", "from")
     to_zone: Id | None = key("required", "The zone that imports", "to")
     mw: Allowance | None = key("required", "The most traded; also back, unless that has an entry")
     remove: bool | None = key("`false`", "Take it out of the base")
 
 
-class ContractEntry(Section):
+class ContractEntry(ScenarioTable):
     seller: Id | None = key("required", "A participant, a firm or `demand`")
     buyer: Id | None = key("required", "Likewise")
     mw: Amount | None = key("required", "Its size in every period")
@@ -194,7 +194,7 @@ class ContractEntry(Section):
     remove: bool | None = key("`false`", "Take it out of the base")
 
 
-class RightEntry(Section):
+class RightEntry(ScenarioTable):
     holder: Id | None = key("required", "A participant, a firm or `demand`")
     from_bus: Id | None = key("required", "The bus whose price it pays", "from")
     to_bus: Id | None = key("required", "The bus whose price it gets", "to")
@@ -202,7 +202,7 @@ class RightEntry(Section):
     remove: bool | None = key("`false`", "Take it out of the base")
 
 
-class AuctionSection(Section):
+class AuctionSection(ScenarioTable):
     physics: Literal["dc", "transport"] | None = key("the mechanism's", '`"dc"` or `"transport"`')
     bid_cap: Price | None = key("the mechanism's", "The highest bid allowed, $/MWh")
     value_of_lost_load: Price | None = key("none", "For `vcg`'s pivot alone; it sheds no load")
@@ -220,7 +220,7 @@ class AuctionSection(Section):
     )
 
 
-class SessionSection(Section):
+class SessionSection(ScenarioTable):
     process: Literal["guided", "local", "sealed"] | None = key(
         "the mechanism's", '`"guided"` or `"local"`'
     )
@@ -244,7 +244,7 @@ def _listed(value: object) -> object:
     return [value] if isinstance(value, dict) else value
 
 
-class IntervalEntry(Section):
+class IntervalEntry(ScenarioTable):
     hours: Hours | None = key("an equal share", "Its length")
     load_scale: Scale | None = key("the period's", "The real scale of the loads")
     total_mw: Number | None = key("none", "In place of `load_scale`: their real total")
@@ -260,7 +260,7 @@ Intervals: TypeAlias = Annotated[
 ]
 
 
-class PeriodEntry(Section):
+class PeriodEntry(ScenarioTable):
     label: Label | None = key("its number", "Its name in results and in events")
     hours: Hours | None = key("1", "Its length")
     load_scale: Scale | None = key("1", "Multiplies each load that the period does not name")
@@ -282,7 +282,7 @@ class PeriodEntry(Section):
     )
 
 
-class CsvSection(Section):
+class CsvSection(ScenarioTable):
     file: str = Field(description="The CSV or `.xlsx` file, from the scenario's folder")
     sheet: Label | None = key("the one with a table", "A workbook's worksheet")
     hours: Hours | None = key("from the times, else 1", "The length of every period")
@@ -320,7 +320,7 @@ class SeriesEntry(CsvSection):
     )
 
 
-class PlantsSection(Section):
+class PlantsSection(ScenarioTable):
     file: str = Field(description="The CSV or `.xlsx` file, from the scenario's folder")
     sheet: Label | None = key("the one with a table", "A workbook's worksheet")
     decimal: Literal[".", ","] | None = key("detected", '`"."` or `","`, for numbers like 1,234')
@@ -329,7 +329,7 @@ class PlantsSection(Section):
     where: dict[str, Label] | None = key("all rows", "Keep the rows with these cells, by title")
 
 
-class EventEntry(Section):
+class EventEntry(ScenarioTable):
     at: When = Field(description="The period in which it begins: a label, or a number from 1")
     until: When | None = key("the end", "The first period in which it no longer holds")
     line: Id | None = key("none", "The line or DC line that it concerns")
@@ -354,7 +354,7 @@ def _short_for(name: str, *kinds: type) -> BeforeValidator:
     return BeforeValidator(lambda value: {name: value} if isinstance(value, kinds) else value)
 
 
-class ScenarioFile(Section):
+class ScenarioFile(ScenarioTable):
     format: int | None = key("1", "The version of this format")
     name: Text | None = key("the file's name", "The market's name in results")
     description: str | None = key("none", "One line on what it shows")

@@ -8,7 +8,7 @@ from typing import Any, get_args
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from nashgrid.files.schema import IntervalEntry, ScenarioFile, Section
+from nashgrid.files.schema import IntervalEntry, ScenarioFile, ScenarioTable
 from nashgrid.files.syntax.names import advice, quoted, unknown
 from nashgrid.files.syntax.toml_file import Place, TomlFile
 
@@ -58,7 +58,7 @@ def read_kind(place: Place, given: object, union: Any) -> Any:
         return chosen(**values)
 
 
-def keys_of(section: type[Section]) -> list[str]:
+def keys_of(section: type[ScenarioTable]) -> list[str]:
     return [field.alias or name for name, field in section.model_fields.items()]
 
 
@@ -82,7 +82,7 @@ def _cause(error: ErrorDetails) -> str:
 
 def _unknown_key(keys: tuple[int | str, ...]) -> str:
     key, section = str(keys[-1]), ScenarioFile
-    within: type[Section] = section
+    within: type[ScenarioTable] = section
     if len(keys) > 1:
         within = next(_sections(section.model_fields[str(keys[0])].annotation))
         if keys[0] == "periods" and "real_time" in keys[:-1]:
@@ -96,8 +96,8 @@ def _unknown_key(keys: tuple[int | str, ...]) -> str:
     return unknown("key", key, keys_of(within))
 
 
-def _sections(annotation: object) -> Iterator[type[Section]]:
-    if isinstance(annotation, type) and issubclass(annotation, Section):
+def _sections(annotation: object) -> Iterator[type[ScenarioTable]]:
+    if isinstance(annotation, type) and issubclass(annotation, ScenarioTable):
         yield annotation
     for inner in get_args(annotation):
         yield from _sections(inner)
