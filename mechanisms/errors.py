@@ -1,6 +1,7 @@
 """The ways in which a market fails. Each message is fit to show to a user as it is."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import TypeAlias
 
 # MW by id: in a market's one period, or in a list with one entry for each.
@@ -47,6 +48,15 @@ class NoEquilibrium(Exception):
         super().__init__(reason)
         self.by_period = _by_period(advice_mw)
         self.advice_mw = self.by_period[0]
+
+
+@contextmanager
+def refusing_path(path: object, action: str) -> Iterator[None]:
+    """Turns an OSError into an InputError, such as "PATH: cannot read it: Permission denied"."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{path}: cannot {action}: {error.strerror}") from error
 
 
 def _by_period(mw: ByName) -> list[dict[str, float]]:

@@ -4,7 +4,7 @@ import json
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
-from mechanisms.errors import InputError
+from mechanisms.errors import InputError, refusing_path
 from nashgrid.report.views.measures import all_lines
 from nashgrid.result import FORMAT, Result, revised
 from nashgrid.result_data import plain
@@ -74,12 +74,10 @@ def read_result(path: Path) -> Result:
 
 def _checked_text(path: Path) -> str:
     """The file's text, once it is known to be JSON of our format."""
-    try:
+    with refusing_path(path, "read it"):
         if path.stat().st_size > _MOST_BYTES:
             raise InputError(f"{path}: larger than {_MOST_BYTES >> 30} GiB, the limit for a result")
         data = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path}: cannot read it: {error.strerror}") from error
     try:
         # PowerShell saves `nashgrid run --json > result.json` as UTF-16.
         text = data.decode(json.detect_encoding(data))

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from iso_server.journal import files
 from iso_server.journal.writer import archive
-from mechanisms.errors import InputError
+from mechanisms.errors import refusing_path
 from nashgrid.result import Result
 from nashgrid.result_file import RESULT_FILE, write_result
 
@@ -38,7 +38,7 @@ class RunFolder:
 def run_folder(path: Path) -> Iterator[RunFolder]:
     with ExitStack() as stack:
         journal = path / _JOURNAL_FILE
-        try:
+        with refusing_path(path, "write there"):
             path.mkdir(parents=True, exist_ok=True)
             if (path / RESULT_FILE).exists():
                 # An ISO that is using the folder should be heard of now, and not after the run.
@@ -47,6 +47,4 @@ def run_folder(path: Path) -> Iterator[RunFolder]:
                 journal = Path(stack.enter_context(draft), _JOURNAL_FILE)
             else:
                 archive(journal)
-        except OSError as error:
-            raise InputError(f"{path}: cannot write there: {error.strerror}") from error
         yield RunFolder(path, journal)

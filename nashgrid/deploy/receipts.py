@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, cast
 import msgspec
 from google.protobuf import json_format
 
-from mechanisms.errors import BadMessage, InputError, some
+from mechanisms.errors import BadMessage, InputError, refusing_path, some
 from mechanisms.exchange import Receipt
 from protos import market_pb2 as pb
 from protos.attestation import is_attested
@@ -93,15 +93,12 @@ class ReceiptFile:
 
 def read_receipts(path: Path) -> Iterator[Kept]:
     """A damaged line is passed over with a warning, so that it costs no other receipt."""
-    try:
-        with path.open("rb") as file:
-            for number, line in enumerate(file, start=1):
-                if kept := _parsed(line, path):
-                    yield kept
-                elif line.strip():
-                    log.warning("%s, line %d: not a whole receipt; passing over it", path, number)
-    except OSError as error:
-        raise InputError(f"{path}: cannot read the receipts: {error.strerror}") from error
+    with refusing_path(path, "read the receipts"), path.open("rb") as file:
+        for number, line in enumerate(file, start=1):
+            if kept := _parsed(line, path):
+                yield kept
+            elif line.strip():
+                log.warning("%s, line %d: not a whole receipt; passing over it", path, number)
 
 
 def _parsed(line: bytes, path: Path) -> Kept | None:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from mechanisms.errors import InputError
+from mechanisms.errors import InputError, refusing_path
 from nashgrid.report.toolkit.text import inert
 from nashgrid.result import Result, published
 from nashgrid.result_file import RESULT_FILE, read_result, write_result
@@ -65,11 +65,8 @@ def _read_folder(folder: Path) -> tuple[Path, Result]:
 def _read(path: Path) -> Result:
     if not path.is_file():
         raise InputError(f"{path}: no such file; give a journal, a {RESULT_FILE} or their folder")
-    try:
-        with path.open("rb") as file:
-            is_journal = file.read(len(_SQLITE_HEADER)) == _SQLITE_HEADER
-    except OSError as error:
-        raise InputError(f"{path}: cannot read it: {error.strerror}") from error
+    with refusing_path(path, "read it"), path.open("rb") as file:
+        is_journal = file.read(len(_SQLITE_HEADER)) == _SQLITE_HEADER
     return _from_journal(path) if is_journal or path.suffix == ".db" else read_result(path)
 
 

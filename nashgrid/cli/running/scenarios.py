@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from mechanisms.errors import InputError
+from mechanisms.errors import InputError, refusing_path
 from nashgrid.files import examples, template
 from nashgrid.report.toolkit.text import inert
 
@@ -32,10 +32,8 @@ def init_command(path: Path) -> None:
         path /= _NAME
     if path.exists():
         raise InputError(f"{path}: already exists; give another name")
-    try:
+    with refusing_path(path, "write it"):
         path.parent.mkdir(parents=True, exist_ok=True)
         with path.open("x", encoding="utf-8") as file:
             file.write(template())
-    except OSError as error:
-        raise InputError(f"{path}: cannot write it: {error.strerror}") from error
     click.echo(inert(f"wrote {path}; try: nashgrid run {path}"))

@@ -6,7 +6,7 @@ import stat
 from pathlib import Path
 from typing import NamedTuple
 
-from mechanisms.errors import InputError
+from mechanisms.errors import InputError, refusing_path
 
 MAX_FILE_BYTES = 64 * 2**20
 MAX_NESTING = 32
@@ -73,7 +73,7 @@ def code_page_doubt(path: Path, value: str) -> str:
 
 
 def read_bytes(path: Path) -> bytes:
-    try:
+    with refusing_path(path, "read it"):
         status = path.stat()
         if not stat.S_ISREG(status.st_mode):
             raise InputError(f"{path}: this is a folder or a device, not a file")
@@ -81,8 +81,6 @@ def read_bytes(path: Path) -> bytes:
             limit = MAX_FILE_BYTES // 2**20
             raise InputError(f"{path}: {status.st_size:,} bytes is over the limit of {limit} MiB")
         return path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path}: cannot read it: {error.strerror}") from None
 
 
 def _encoding(data: bytes) -> str:
