@@ -27,7 +27,8 @@ def meshed(weightings=1.0):
     """Four snapshots on a congested ring with a transformer, wind, and a fuel price that moves."""
     n = pypsa.Network()
     n.set_snapshots(pd.date_range("2026-01-15", periods=4, freq="h"))
-    n.snapshot_weightings.loc[:, :] = np.broadcast_to(weightings, (3, 4)).T
+    for column in n.snapshot_weightings:
+        n.snapshot_weightings[column] = np.broadcast_to(weightings, 4).astype(float)
     n.add("Bus", ["a", "b", "c"], v_nom=[380, 380, 220])
     n.add(
         "Line", "ab", bus0="a", bus1="b", type="Al/St 240/40 4-bundle 380.0", length=90, s_nom=500

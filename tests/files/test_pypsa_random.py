@@ -1,5 +1,7 @@
 """Seeded PyPSA networks, against `optimize`: each has the same optimum, or is refused by name."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -151,7 +153,7 @@ def committable_network(seed):
     dice, n = Dice(seed), pypsa.Network()
     number, series, some = dice.number, dice.series, dice.some
     n.set_snapshots(range(SNAPSHOTS))
-    n.snapshot_weightings.loc[:, :] = dice.pick(1.0, 0.5, 2.0)
+    n.snapshot_weightings *= dice.pick(1.0, 0.5, 2.0)
     n.add("Bus", "a")
     n.add("Load", "town", bus="a", p_set=dice.rng.uniform(20, 200, SNAPSHOTS))
     n.add("Generator", "peak", bus="a", p_nom=900, marginal_cost=200)
@@ -205,7 +207,7 @@ def test_a_commitment_that_we_would_read_otherwise_is_refused():
 
 
 def small():
-    """One of each component, each of which the optimum uses."""
+    """Components of every kind, each of which the optimum uses."""
     n = pypsa.Network()
     n.set_snapshots(range(3))
     n.add("Bus", ["a", "b"])
@@ -216,8 +218,8 @@ def small():
     n.add("Line", "l", bus0="a", bus1="b", x=0.001, r=0.0001, s_nom=20)
     n.add("Transformer", "t", bus0="a", bus1="b", x=0.1, r=0.01, s_nom=40)
     n.add("Link", "dc", bus0="a", bus1="b", p_nom=25)
-    n.add("StorageUnit", "pumps", bus="b", p_nom=10)
-    n.add("Store", "tank", bus="b", e_nom=10)
+    n.add("StorageUnit", ["pumps", "cell"], bus="b", p_nom=10)
+    n.add("Store", ["tank", "lake"], bus="b", e_nom=10)
     n.add("ShuntImpedance", "coil", bus="a")
     return n
 
@@ -228,7 +230,8 @@ def inputs():
     for kind, table in KNOWN.items():
         if len(n.components[kind].static) and not kind.endswith("Type"):
             given = table[table.status.str.startswith("Input") & (table.type != "string")]
-            yield from ((kind, key) for key in given.index)
+            # `optimize` fails on a set capacity that cannot grow.
+            yield from ((kind, key) for key in given.index if not key.endswith("nom_set"))
 
 
 INPUTS = list(inputs())
@@ -236,26 +239,41 @@ INPUTS = list(inputs())
 NOTED = ("extendable", "cyclic_state_of_charge", "e_cyclic")
 
 
-def changed(kind, key):
+def changed(*attributes):
     n = small()
-    table, default = n.components[kind].static, KNOWN[kind].default[key]
-    value = {bool: not default, int: 2}.get(KNOWN[kind].typ[key], -0.5 if "min_pu" in key else 0.5)
-    table.loc[table.index[0], key] = value
+    for kind, key in attributes:
+        table, default = n.components[kind].static, KNOWN[kind].default[key]
+        number = -0.5 if "min_pu" in key else 0.5
+        table.loc[table.index[0], key] = {bool: not default, int: 2}.get(
+            KNOWN[kind].typ[key], number
+        )
     return n
 
 
-@pytest.mark.parametrize("k", seeds(2, len(INPUTS)))
+def test_what_is_passed_over_does_not_move_the_optimum():
+    idle = re.compile(
+        r"nom_m|(capital|overnight|fom|up|down|by|spill)_cost|discount|year|time|maintenance_"
+        r"|per_period|q_set|v_mag|weight|length|terrain|growth|co2|cyclic_delay|parallel"
+        r"|^tap_(side|position)|^[gby]$"
+    )
+    n = changed(*(attribute for attribute in INPUTS if idle.search(attribute[1])))
+    scenario = nashgrid.load(n)
+    assert (scenario.agenda, scenario.warnings) == (nashgrid.load(small()).agenda, ())
+    assert_same_optimum(scenario, n)
+
+
+@pytest.mark.parametrize("k", seeds(1, len(INPUTS)))
 def test_each_attribute_is_read_or_refused_by_name(k):
     kind, key = INPUTS[k]
     try:
-        scenario = nashgrid.load(n := changed(kind, key))
+        scenario = nashgrid.load(n := changed((kind, key)))
     except InputError as error:
         assert kind in str(error)
         assert key in str(error)
     else:
         if (
             key.endswith(NOTED)
-            or "drops it" in str(scenario.warnings)
+            or re.search("drops it|law of loops", str(scenario.warnings))
             or (kind, key) == ("Generator", "committable")
         ):
             assert kind in scenario.warnings[0]

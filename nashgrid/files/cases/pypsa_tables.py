@@ -70,6 +70,11 @@ class Components:
         if "active" in self._all.defaults.index:
             self.static = self.static[self.static.active.astype(bool)]
         self.names = [str(name) for name in self.static.index]
+        if kind in ("Line", "Transformer") and len(self.static) < len(self._all.static):
+            builder.warnings.append(
+                f"{builder.source}: each {kind} that is not `active` is left out; `optimize` may "
+                "keep it in the law of loops, and so find another cost"
+            )
         if self.names and kind not in (*UNDERSTOOD, *_DESCRIPTIONS):
             self.cannot_model([True] * len(self.names), kind, "this kind of component")
         elif self.names and kind in UNDERSTOOD:
