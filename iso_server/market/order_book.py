@@ -162,7 +162,6 @@ class OrderBook(Seating):
         answers, heard, messages = [], [], {}
         for part, own in enumerate(answer.plants or (answer,)):
             n, quote = plants[part], asked.quotes[part]
-            party = self.market.participants[n]
             try:
                 own = self._checked(n, quote, own)
                 said = self.process.hear(n, quote, own)
@@ -171,9 +170,12 @@ class OrderBook(Seating):
                 raise BadMessage(f"{whose}{error}") from None
             if quote.stiffness:
                 self._weigh(name, n, quote, said)
-            # One record for each thing that it disclosed, if any. The last has the message.
-            for k, each in enumerate(said or (None,), start=1):
-                message = own.message if k >= len(said) else SILENCE
+            if not said:
+                heard.append(Heard(asked.number, name, own.message, None, part))
+            # One record for each thing that it disclosed. The last has the message.
+            for k, each in enumerate(said, start=1):
+                party = self.market.participants[n]
+                message = own.message if k == len(said) else SILENCE
                 point = each if isinstance(each, Point) else None
                 shown = point.least_size(party.min_mw, party.max_mw) if point else 0.0
                 direction = each if isinstance(each, Direction) else None

@@ -162,12 +162,7 @@ class Seating:
         period, terms = self._periods[party.period], self.rules.terms(n)
         for rule in self._design.charges:
             terms = {**terms, **more} if (more := rule.terms(party)) else terms
-        scheduled_mw, price = None, math.nan
-        if self._cleared:
-            first, t = self._cleared[0], self.clearing.period + party.period
-            scheduled_mw = first.mw(party.id, t, party.side)
-            price = first.outcome.bus_price.item(first.horizon.market.grid.node(party.bus, t))
-        return Brief(
+        brief = Brief(
             number=self.number,
             period=self.period + party.period,
             period_label=period.label,
@@ -182,8 +177,15 @@ class Seating:
             labels=self.rules.labels(n),
             hours=market.hours[party.period],
             side=party.side,
+        )
+        if not self._cleared:
+            return brief
+        first, t = self._cleared[0], self.clearing.period + party.period
+        price = first.outcome.bus_price.item(first.horizon.market.grid.node(party.bus, t))
+        return structs.replace(
+            brief,
             stage=self.clearing.stage.name,
             interval=self.clearing.interval or 0,
-            scheduled_mw=scheduled_mw,
+            scheduled_mw=first.mw(party.id, t, party.side),
             scheduled_price=price if math.isfinite(price) else None,
         )
