@@ -1,3 +1,3 @@
 """The release. The package's metadata and every journal take it from here."""
 
-VERSION = "0.2.0"
+VERSION = "0.3.0"

@@ -17,7 +17,8 @@ from iso_server.journal.writer import Journal, JournalError, read_journal
 from iso_server.session import Session
 from mechanisms.exchange import Message
 from nashgrid.analysis.public import public_result
-from nashgrid.deploy.receipts import ReceiptCheck
+from nashgrid.deploy.receipts import ReceiptCheck, read_receipts
+from protos.attestation import is_attested
 from tests.support.grids import TRIANGLE_MW, triangle
 from tests.support.journals import journalled
 
@@ -190,4 +191,24 @@ def test_format_2_opens_audits_and_resumes_and_its_receipts_agree(tmp_path):
     figures = [(p.dispatch_mw["battery"], p.prices["1"]) for p in result.periods]
     assert figures == [pytest.approx((-20, 10)), pytest.approx((20, 40))]
     with Journal(path, found.header.agenda) as journal:
+        assert Session(found.header.agenda, journal.history).phase == "finished"
+
+
+def test_format_3_opens_with_its_stages_and_the_isos_signatures(tmp_path):
+    """Wind sells 100 MW at coal's 20 $/MWh and gives 30. Coal starts, and makes up the rest."""
+    folder = Path(shutil.copytree(SAMPLE.with_name("session_v3"), tmp_path / "session"))
+    found, authority = (
+        inspect_journal(folder / "journal.db"),
+        (folder / "authority.pem").read_bytes(),
+    )
+    assert found.header.format == 3 and is_attested(found.attestation, authority, found.session)
+    [kept] = read_receipts(folder / "receipts.jsonl")
+    assert kept.is_attested(authority)
+    result = public_result(found.header.agenda, found.endings)
+    charges = [result.participant(name).charges for name in ("wind", "coal")]
+    assert charges == [
+        pytest.approx({"energy": 2000, "real_time": -1400, "contracts": 50}),
+        pytest.approx({"energy": 1000, "make_whole": 300, "real_time": 1400}),
+    ]
+    with Journal(folder / "journal.db", found.header.agenda) as journal:
         assert Session(found.header.agenda, journal.history).phase == "finished"
