@@ -26,7 +26,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from iso_server.events import Effect, Event, Gone, Joined, Left, Phase, Progress, Received, Send
-from iso_server.history.ending import Ending, Point
+from iso_server.history.ending import Ending, ShownPoint
 from iso_server.history.ledger import Ledger
 from iso_server.history.records import (
     Called,
@@ -219,7 +219,7 @@ class Session:
         else:
             for (name, plant), points in ledger.disclosed.items():
                 for point in points if name in book.seats else ():
-                    if isinstance(point, Point):
+                    if isinstance(point, ShownPoint):
                         book.process.recall(book.seats[name][plant], point)
         self._declines.clear()
         self._uncertified = 0

@@ -12,7 +12,7 @@ from mechanisms.interface import Outcome
 RULE_REFUSED = "a participant kept refusing the prices that the price rule picks"
 
 
-class Point(NamedTuple):
+class ShownPoint(NamedTuple):
     """What an answer showed of a supply curve.
 
     Inside the range, `price` is a marginal cost at `mw`. At the minimum it is a floor on the
@@ -45,7 +45,7 @@ class Difference(NamedTuple):
     cost: float
 
 
-Disclosed: TypeAlias = Point | Direction | Difference
+Disclosed: TypeAlias = ShownPoint | Direction | Difference
 
 
 class DcFlow(NamedTuple):
@@ -102,7 +102,7 @@ class Ending:
     # Each confirming owner's bound on its gain, and the most allowed, in $/h over the horizon.
     gains: Mapping[str, tuple[float, float]] | None = None
     trace: tuple[Residuals, ...] = ()
-    disclosed: Mapping[str, tuple[Point, ...]] = field(default_factory=dict)
+    disclosed: Mapping[str, tuple[ShownPoint, ...]] = field(default_factory=dict)
     # Who was left out, and why.
     dropped: Mapping[str, str] = field(default_factory=dict)
     # By bus, if infeasible; negative for a surplus.

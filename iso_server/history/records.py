@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 from msgspec import Struct
 
-from iso_server.history.ending import Difference, Direction, Ending, Point
+from iso_server.history.ending import Difference, Direction, Ending, ShownPoint
 from mechanisms.arrays import Fields, Floats
 from mechanisms.exchange import Message, Receipt
 from mechanisms.interface import Outcome
@@ -31,7 +31,7 @@ class Heard(Struct, frozen=True):
     number: int
     participant: str
     message: Message
-    point: Point | None
+    point: ShownPoint | None
     # Which of its plants, in the order of its brief.
     plant: int = 0
     # A size that the point proves its marginal cost to reach, in $/MWh.

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from msgspec import Struct
 
-from iso_server.history.ending import Difference, Direction, Disclosed, Ending, Point
+from iso_server.history.ending import Difference, Direction, Disclosed, Ending, ShownPoint
 from iso_server.history.records import Called, Heard
 from iso_server.market.seating import Seating
 from iso_server.processes import process_for
@@ -176,7 +176,7 @@ class OrderBook(Seating):
             for k, each in enumerate(said, start=1):
                 party = self.market.participants[n]
                 message = own.message if k == len(said) else SILENCE
-                point = each if isinstance(each, Point) else None
+                point = each if isinstance(each, ShownPoint) else None
                 shown = point.least_size(party.min_mw, party.max_mw) if point else 0.0
                 direction = each if isinstance(each, Direction) else None
                 difference = each if isinstance(each, Difference) else None

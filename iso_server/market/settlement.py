@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from iso_server.history.ending import Difference, Direction, Disclosed, Ending, Point
+from iso_server.history.ending import Difference, Direction, Disclosed, Ending, ShownPoint
 from iso_server.history.ledger import Ledger
 from iso_server.market.horizons import carried_after, horizon_periods, market_of
 from iso_server.market.order_book import OrderBook
@@ -39,7 +39,7 @@ def period_endings(
             last = ledger.endings[-1] if ledger.endings else None
             own["levels_mwh"] = carried_after(agenda, last).level_mwh
         if disclosed and (shown := disclosed[t]):
-            own["disclosed"] = dict.fromkeys(shown, ()) | _of_kind(shown, Point)
+            own["disclosed"] = dict.fromkeys(shown, ()) | _of_kind(shown, ShownPoint)
             own["directions"] = _of_kind(shown, Direction)
             own["differences"] = _of_kind(shown, Difference)
         own |= {name: values[t] for name, values in each.items() if t < len(values)}

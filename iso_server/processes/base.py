@@ -7,7 +7,7 @@ from typing import ClassVar, Self, TypeAlias
 
 from msgspec import Struct
 
-from iso_server.history.ending import Disclosed, Point, Residuals
+from iso_server.history.ending import Disclosed, Residuals, ShownPoint
 from iso_server.processes.certificate import Certifier
 from iso_server.processes.cost_bounds import CostBounds
 from iso_server.settings import Settings
@@ -100,7 +100,7 @@ class Process(ABC):
         """The last call was declined or voided, so the next step must issue a Round."""
         return
 
-    def recall(self, n: int, point: Point) -> None:
+    def recall(self, n: int, point: ShownPoint) -> None:
         """Take a point disclosed before the ISO restarted."""
         return
 

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from iso_server.history.ending import Direction, Point
+from iso_server.history.ending import Direction, ShownPoint
 from mechanisms.errors import BadMessage
 from mechanisms.exchange import Quote
 from mechanisms.model.assets.plant import Participant
@@ -50,7 +50,7 @@ class CostBounds:
         # A ceiling is kept with its output and its price negated, which makes it a floor.
         self._floors, self._ceilings = _Staircase(), _Staircase()
 
-    def add(self, said: Point | Direction, quote: Quote, noise: float = 0.0) -> None:
+    def add(self, said: ShownPoint | Direction, quote: Quote, noise: float = 0.0) -> None:
         """Raises BadMessage on a contradiction. `noise` is more to allow, as a share."""
         mw, price, wants = said if isinstance(said, Direction) else (*said, 0)
         # Asked for a direction, a plant within the slack of an end of its range names that end.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Self
 
-from iso_server.history.ending import Direction, Point
+from iso_server.history.ending import Direction, ShownPoint
 from mechanisms.model.curves import Curve
 
 # After this many new points with no two at one price or one output, stop assuming steps.
@@ -103,7 +103,9 @@ class CurveEstimate:
         self.ceiling = earlier.ceiling if earlier.max_mw == self.max_mw else math.inf
         self._since_step, self._bounds_inherited = earlier._since_step, True
 
-    def add(self, point: Point, noise: float, soft: bool = False, expected: bool = False) -> bool:
+    def add(
+        self, point: ShownPoint, noise: float, soft: bool = False, expected: bool = False
+    ) -> bool:
         """`noise` is the round-off in the price. An expected point lies on the last curve.
 
         Returns False if the point contradicts one that is not merely inherited.

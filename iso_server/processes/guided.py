@@ -5,7 +5,7 @@ from collections.abc import Set
 from dataclasses import replace
 from typing import Self
 
-from iso_server.history.ending import RULE_REFUSED, Direction, Point, Residuals
+from iso_server.history.ending import RULE_REFUSED, Direction, Residuals, ShownPoint
 from iso_server.processes.base import AtRest, Process, Round
 from iso_server.processes.certificate import Certifier
 from iso_server.processes.least_disclosure import LeastDisclosure
@@ -79,11 +79,11 @@ class Guided(Process):
     def opening(self) -> Profile:
         return self._rules.opening()
 
-    def hear(self, n: int, quote: Quote, answer: Answer) -> tuple[Point | Direction]:
+    def hear(self, n: int, quote: Quote, answer: Answer) -> tuple[ShownPoint | Direction]:
         if quote.direction_only and len(wants := answer.report.get(WANTS, EMPTY)):
             return (self._hear_direction(n, quote, 1 if wants[0] > 0 else -1),)
         gap_mw, is_current = answer.mw - quote.mw, quote is self._quotes[n]
-        point = Point(answer.mw, quoted_price(quote, answer.mw))
+        point = ShownPoint(answer.mw, quoted_price(quote, answer.mw))
         if is_current:
             self._gaps_mw[n], self._answers_mw[n] = gap_mw, answer.mw
             (self._on_step.add if ON_STEP in answer.report else self._on_step.discard)(n)
@@ -135,7 +135,7 @@ class Guided(Process):
         self._stale = True
         self._precision = max(self._precision / 10, 1e-13)
 
-    def recall(self, n: int, point: Point) -> None:
+    def recall(self, n: int, point: ShownPoint) -> None:
         self._estimates.add(n, point, 100 * abs(point.price))
 
     def inherit(self, previous: Self) -> None:

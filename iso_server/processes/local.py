@@ -12,7 +12,7 @@ from typing import Self
 
 import numpy as np
 
-from iso_server.history.ending import Point, Residuals
+from iso_server.history.ending import Residuals, ShownPoint
 from iso_server.processes.acceleration import Accelerator
 from iso_server.processes.base import AtRest, Process, Round
 from iso_server.processes.certificate import Certifier
@@ -83,15 +83,15 @@ class Local(Process):
     def opening(self) -> Profile:
         return self._rules.opening()
 
-    def hear(self, n: int, quote: Quote, answer: Answer) -> tuple[Point]:
-        point = Point(answer.mw, quoted_price(quote, answer.mw))
+    def hear(self, n: int, quote: Quote, answer: Answer) -> tuple[ShownPoint]:
+        point = ShownPoint(answer.mw, quoted_price(quote, answer.mw))
         if quote.advice or quote is self._problems.get(n):
             finding = self._consensus.read(n, quote, answer)
             dearest = np.abs(finding.multipliers).max(initial=abs(finding.price))
             if np.abs(finding.moves).max() > self._largest_move_mw or dearest > _ABSURD_PRICE:
                 raise BadMessage("its report is out of all proportion to the market")
             # As reported: the ISO's own solution may miss a bound, and so show a false cost.
-            point = Point(finding.mw, finding.price)
+            point = ShownPoint(finding.mw, finding.price)
             if (checked := self._consensus.checked(n, quote, answer)) is not answer:
                 finding = self._consensus.read(n, quote, checked)
             if quote is self._problems.get(n):
@@ -123,7 +123,7 @@ class Local(Process):
         self._closing = None
         self._precision = max(self._precision / 10, _FINEST)
 
-    def recall(self, n: int, point: Point) -> None:
+    def recall(self, n: int, point: ShownPoint) -> None:
         self._stand_ins[n].add(point)
 
     def inherit(self, previous: Self) -> None:
@@ -259,12 +259,12 @@ class StandIn:
 
     def __init__(self, party: Participant) -> None:
         self._party = party
-        self._points = deque[Point](maxlen=_RECENT_POINTS)
+        self._points = deque[ShownPoint](maxlen=_RECENT_POINTS)
         self._estimate = CurveEstimate(party.min_mw, party.max_mw)
         # The latest marginal cost shown inside the range.
         self.marginal: float | None = None
 
-    def add(self, point: Point) -> None:
+    def add(self, point: ShownPoint) -> None:
         self._points.append(point)
         if self._party.min_mw < point.mw < self._party.max_mw:
             self.marginal = point.price

@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from iso_server.history.ending import Difference, Direction, Disclosed, Point, Residuals
+from iso_server.history.ending import Difference, Direction, Disclosed, Residuals, ShownPoint
 from iso_server.processes.base import AtRest, Exchanged, Process, Round
 from iso_server.processes.certificate import Certifier
 from iso_server.processes.cost_bounds import CostBounds
@@ -51,7 +51,7 @@ class _Negotiation:
         self.last: dict[int, Exchanged] = {}
         self.rest: AtRest | None = None
 
-    def hear(self, n: int, quote: Quote, answer: Answer) -> Point | Direction:
+    def hear(self, n: int, quote: Quote, answer: Answer) -> ShownPoint | Direction:
         self.last[n] = quote, answer
         return self.process.hear(n, quote, answer)[0]
 
@@ -74,7 +74,7 @@ class _Plant:
             return Answer(SILENCE, self.party.max_mw)
         return self.answers.get(question)
 
-    def hear(self, n: int, bundle: Answer) -> list[Point | Direction]:
+    def hear(self, n: int, bundle: Answer) -> list[ShownPoint | Direction]:
         low, high, disclosed = self.party.min_mw, self.party.max_mw, []
         answers = answers_in(bundle, len(self.asked))
         for (question, waiting), answer in zip(self.asked.items(), answers, strict=True):
@@ -84,9 +84,9 @@ class _Plant:
             self.bounds.add(said, waiting[0][1])
             self.answers[question] = answer
             disclosed.append(said)
-            if isinstance(said, Point) and said.mw == low:
+            if isinstance(said, ShownPoint) and said.mw == low:
                 self._floor = max(self._floor, said.price)
-            elif isinstance(said, Point) and said.mw == high:
+            elif isinstance(said, ShownPoint) and said.mw == high:
                 self._ceiling = min(self._ceiling, said.price)
         return disclosed
 
@@ -150,7 +150,7 @@ class Parallel(Process):
             market.rest = None
             market.process.declined()
 
-    def recall(self, n: int, point: Point) -> None:
+    def recall(self, n: int, point: ShownPoint) -> None:
         self._real.process.recall(n, point)
 
     def inherit(self, previous: Self) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from statistics import median_high
 from typing import NamedTuple, Self
 
-from iso_server.history.ending import Direction, Point
+from iso_server.history.ending import Direction, ShownPoint
 from iso_server.processes.curve_estimate import CurveEstimate
 from iso_server.processes.hidden_estimate import HiddenEstimate
 from mechanisms.model.curves import Curve
@@ -21,7 +21,7 @@ class _Key(NamedTuple):
 
 
 class _Shown(NamedTuple):
-    said: Point | Direction
+    said: ShownPoint | Direction
     noise: float
     soft: bool
 
@@ -68,7 +68,7 @@ class SupplyEstimates:
     def add(
         self,
         n: int,
-        said: Point | Direction,
+        said: ShownPoint | Direction,
         size: float = 0.0,
         soft: bool = False,
         expected: bool = False,

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from mechanisms.exchange import REVISION, Link
 from mechanisms.horizon.links import binding
-from mechanisms.model.assets.declaration import Step, link
+from mechanisms.model.assets.declaration import AssetPeriod, link
 from mechanisms.model.assets.plant import Participant, energy_links, ramp_links
 from mechanisms.model.grid import Grid
 from mechanisms.model.market import Market, Period
@@ -111,7 +111,7 @@ class Horizon:
             places.setdefault((plant.id, plant.period), {})[plant.side] = n
         for party in linked:
             steps = [
-                Step(
+                AssetPeriod(
                     t,
                     self.labels[t],
                     period.hours,

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
-from iso_server.history.ending import Ending, Point
+from iso_server.history.ending import Ending, ShownPoint
 from mechanisms.exchange import stated_gain
 from mechanisms.model.assets.plant import Participant
 from mechanisms.model.exposure import PINNED, Exposure
@@ -74,7 +74,7 @@ def _range_mw(party: Participant) -> tuple[float, float]:
 
 
 def _entry(
-    party: Participant, points: Sequence[Point], exposed: bool, by_outcome: bool
+    party: Participant, points: Sequence[ShownPoint], exposed: bool, by_outcome: bool
 ) -> Disclosure:
     low, high = _range_mw(party)
     inside = sorted([(mw, price) for mw, price in points if low < mw < high])

@@ -7,11 +7,11 @@ from mechanisms.exchange import FIRST_STAGE, REDISPATCH
 from nashgrid.cycles import find_cycle
 from nashgrid.result import Result
 from nashgrid.studies.measures.caveats import Caveat, caveats, in_order
-from nashgrid.studies.measures.welfare import Optimum, ignores_lines, mean, measures
+from nashgrid.studies.measures.welfare import FirstBest, ignores_lines, mean, measures
 from nashgrid.studies.moves import Move, Moves, in_period, scheduled
 from nashgrid.studies.results import Lie, Measures, Row, Step
 from nashgrid.studies.search.budget import clearing_budget
-from nashgrid.studies.search.equilibrium import Ending, Game
+from nashgrid.studies.search.equilibrium import BestReplyPlay, Ending
 from nashgrid.studies.search.outcomes import Outcomes, outcomes_for, settlement_of
 from nashgrid.studies.search.problem import pricing
 from nashgrid.studies.search.replay import replayed, search_tolerance, turnover
@@ -32,13 +32,13 @@ _TEXTBOOK = {"pay-as-bid": ("equilibrium-bid", 1), "cournot": ("cournot-reply", 
 
 
 @dataclass(frozen=True)
-class Design:
+class Candidate:
     """A mechanism on its market. `name` also tells the network's rent rules apart."""
 
     name: str
     study: StudyMarket
     honest: Result
-    optimum: Optimum | None
+    optimum: FirstBest | None
     # What all its rows rest on.
     rests_on: frozenset[Caveat] = frozenset()
 
@@ -56,7 +56,7 @@ class Design:
         share = _COURNOT_REST_SHARE if pricing(study.market) == "quantity" else REST_SHARE / refine
         rest_gain = share * turnover(self.optimum.result if self.optimum else self.honest)
         outcomes, tolerance = outcomes_for(study, self.honest), search_tolerance(study, self.honest)
-        game = Game(outcomes, players, rest_gain, tolerance, budget)
+        game = BestReplyPlay(outcomes, players, rest_gain, tolerance, budget)
         rows = [self._with_best_lie(honest, game, players)]
         rows.append(self._strategic(game, outcomes, max(rest_gain, tolerance)))
         if len(players) < len(study.owners):
@@ -82,7 +82,7 @@ class Design:
         largest = set(sorted(study.owners, key=size, reverse=True)[: max(count, 1)])
         return [owner for owner in study.owners if owner in largest]
 
-    def _with_best_lie(self, row: Row, game: Game, players: Sequence[str]) -> Row:
+    def _with_best_lie(self, row: Row, game: BestReplyPlay, players: Sequence[str]) -> Row:
         lies = {p: replayed(self.study, [p], game.reply(p, {}), self.honest) for p in players}
         best = max(lies.values(), key=lambda lie: lie.gain)
         row = _resting(row, caveats(self.study, best.moves, best.result))
@@ -90,7 +90,7 @@ class Design:
         gains = {player: lie.gain for player, lie in lies.items()}
         return _with_gains(row, gains, {p: lie.moves for p, lie in lies.items() if lie.moves})
 
-    def _strategic(self, game: Game, outcomes: Outcomes, rest_gain: float) -> Row:
+    def _strategic(self, game: BestReplyPlay, outcomes: Outcomes, rest_gain: float) -> Row:
         path = game.play()
         played = [(moves, self.study.replay(moves)) for moves in path.profiles]
         row = self._row("strategic", played, path.ending)

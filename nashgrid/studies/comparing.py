@@ -14,12 +14,12 @@ from mechanisms.registry import check_name, mechanism_names, rules_class
 from mechanisms.sealed.auction import SealedBid
 from mechanisms.sealed.bayesian.rules import Bayesian
 from nashgrid.api import Source
-from nashgrid.studies.compare_rows import Design, joined, ranked
+from nashgrid.studies.compare_rows import Candidate, joined, ranked
 from nashgrid.studies.conduct import Conduct, Drafts
 from nashgrid.studies.measures.caveats import Caveat, assumptions, cap_note
 from nashgrid.studies.measures.market_power import MarketPower, market_power
 from nashgrid.studies.measures.welfare import (
-    Optimum,
+    FirstBest,
     bought_by_bus,
     competitive,
     demand_as_loads,
@@ -194,12 +194,12 @@ class _Part:
     ) -> None:
         given, notes = self.study, self.notes
         [found] = workers.map([partial(optimum, given)], "the optimum")
-        best = found if isinstance(found, Optimum) else None
+        best = found if isinstance(found, FirstBest) else None
         self.optimal_cost = best.cost if best else None
         tasks = [partial(_design, name, study, best, fix_demand) for name, study in studies.items()]
         tried = dict(zip(studies, workers.map(tasks, "honest"), strict=True))
         self.refused = {name: why for name, why in tried.items() if isinstance(why, str)}
-        designs = [design for design in tried.values() if isinstance(design, Design)]
+        designs = [design for design in tried.values() if isinstance(design, Candidate)]
         if not designs:
             reasons = dict.fromkeys(self.refused.values())
             raise InputError(f"{given.market.name}: {'; '.join(reasons)}")
@@ -227,22 +227,24 @@ class _Part:
             notes += _design_notes(design, given)
 
 
-def _design(name: str, study: StudyMarket, best: Optimum | None, fix_demand: bool) -> Design | str:
+def _design(
+    name: str, study: StudyMarket, best: FirstBest | None, fix_demand: bool
+) -> Candidate | str:
     """With its honest session played, or else why the mechanism does not apply."""
     found = _played(name, study, best)
-    if isinstance(found, Design) or not fix_demand or best is None or study.is_linked:
+    if isinstance(found, Candidate) or not fix_demand or best is None or study.is_linked:
         return found
     bought = bought_by_bus(study.market, best.result)
     loads = demand_as_loads({bus: share * mw for bus, (share, mw) in bought.items()})
     lost = best.result.shed_mw * (study.market.value_of_lost_load or 0.0)
     fixed = study.with_market(demand=None).with_loads(loads)
     again = _played(name, fixed, replace(best, welfare=-best.cost - lost))
-    if isinstance(again, Design):
+    if isinstance(again, Candidate):
         return replace(again, rests_on=frozenset(["fixed demand"]))
     return again if "demand curve" in found else found
 
 
-def _played(name: str, study: StudyMarket, best: Optimum | None) -> Design | str:
+def _played(name: str, study: StudyMarket, best: FirstBest | None) -> Candidate | str:
     market = study.scenario.agenda.market
     if market.mechanism == "zonal" and not (market.grid.lines or market.dc_lines):
         return "with no lines, nothing is redispatched; see uniform"
@@ -254,13 +256,13 @@ def _played(name: str, study: StudyMarket, best: Optimum | None) -> Design | str
     try:
         if issubclass(rules_class(study.market.mechanism), Bayesian):
             study = study.with_auction(draws=budget.study_draws(study))
-        return Design(name, study, study.play(study.strategies({})), best)
+        return Candidate(name, study, study.play(study.strategies({})), best)
     except InputError as error:
         return str(error).removeprefix(f"{study.market.name}: ")
 
 
 def _with_expected_gain(
-    design: Design, rows: Sequence[Row], notes: list[str], workers: Workers
+    design: Candidate, rows: Sequence[Row], notes: list[str], workers: Workers
 ) -> Row:
     """The most that a lone plant that knows only the priors expects from claiming another cost."""
     study, rules = design.study, rules_class(design.honest.mechanism)
@@ -287,7 +289,7 @@ def _precedence(row: Row) -> int:
     return 1 if row.status == "infeasible" else 3
 
 
-def _design_notes(design: Design, given: StudyMarket) -> list[str]:
+def _design_notes(design: Candidate, given: StudyMarket) -> list[str]:
     study, honest = design.study, design.honest
     # The mark in the table says all that a mechanism's note on the lines would.
     own = [] if ignores_lines(study, honest) else [n for n in honest.notes if n not in given.notes]

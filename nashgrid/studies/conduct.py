@@ -11,7 +11,7 @@ from typing import TypeAlias, TypeVar
 from mechanisms.errors import InputError, RunError
 from nashgrid.studies.results import Study
 from nashgrid.studies.views import writing
-from nashgrid.studies.workers.pool import OutOfTime, Workers, open_workers
+from nashgrid.studies.workers.pool import StudyOutOfTime, Workers, open_workers
 
 S = TypeVar("S", bound=Study)
 # A study at work. Before each step it gives the function that makes a result of all that it has.
@@ -56,8 +56,8 @@ class Conduct:
                     for latest in work(pool):
                         draft = latest
                     if time.time() > self.deadline:
-                        raise OutOfTime
-            except OutOfTime:
+                        raise StudyOutOfTime
+            except StudyOutOfTime:
                 stopped_by = "time limit"
             except KeyboardInterrupt:
                 if draft is None:

@@ -24,7 +24,7 @@ from nashgrid.studies.results import PlantResult, Probe, ProbePoint, ScheduleRow
 from nashgrid.studies.search import budget
 from nashgrid.studies.search.expected import Expectation, expectation, without_priors
 from nashgrid.studies.search.outcomes import Settlement, outcomes_for, settlement_of
-from nashgrid.studies.search.problem import Problem, Reply
+from nashgrid.studies.search.problem import BestReply, Problem
 from nashgrid.studies.search.replay import (
     Replayed,
     replayed,
@@ -148,7 +148,7 @@ class _Probing:
         if len(self._parts) > 1 or moves != best.moves:
             is_exact = all(reply.is_exact for reply in self._replies.values())
             is_exact &= moves == self._joined_moves()
-            reply = Reply(moves, profit, profit if is_exact else None)
+            reply = BestReply(moves, profit, profit if is_exact else None)
             [best] = workers.map([partial(replayed, study, owners, reply, honest)], "the best lie")
         [details] = workers.map([partial(_details, study, plants, honest, best)], "the indices")
         self._notes += details.pop("notes")

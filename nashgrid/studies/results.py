@@ -337,7 +337,7 @@ class SweepPoint:
 
 
 @dataclass(frozen=True)
-class Interval:
+class SeedInterval:
     """A figure's mean over `count` seeds, and Student's 95% interval if there are several."""
 
     values: Mapping[str, Any]
@@ -363,7 +363,7 @@ class Sweep(Study):
     # By figure, its unit.
     units: Mapping[str, str]
     points: tuple[SweepPoint, ...]
-    summary: tuple[Interval, ...]
+    summary: tuple[SeedInterval, ...]
     resumed: int
 
     def __repr__(self) -> str:

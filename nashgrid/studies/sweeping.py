@@ -25,7 +25,7 @@ from nashgrid.studies.comparing import compare
 from nashgrid.studies.conduct import Conduct, Drafts
 from nashgrid.studies.measures.welfare import mean
 from nashgrid.studies.probing import probe
-from nashgrid.studies.results import Interval, Sweep, SweepPoint
+from nashgrid.studies.results import SeedInterval, Sweep, SweepPoint
 from nashgrid.studies.screening import screen
 from nashgrid.studies.sweep_files import SavedPoints, as_json
 from nashgrid.studies.workers.pool import DIED, Workers
@@ -226,7 +226,7 @@ def _sweep(
     )
 
 
-def _intervals(points: Iterable[SweepPoint]) -> Iterator[Interval]:
+def _intervals(points: Iterable[SweepPoint]) -> Iterator[SeedInterval]:
     from scipy.special import stdtrit
 
     samples: dict[tuple[str, str, str], list[float]] = {}
@@ -240,4 +240,4 @@ def _intervals(points: Iterable[SweepPoint]) -> Iterator[Interval]:
         if count > 1:
             half = float(stdtrit(count - 1, 0.975)) * stdev(sample) / math.sqrt(count)
             ends = [middle - half, middle + half]
-        yield Interval(json.loads(values), of, figure, count, middle, *ends)
+        yield SeedInterval(json.loads(values), of, figure, count, middle, *ends)

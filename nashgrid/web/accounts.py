@@ -10,7 +10,7 @@ from nashgrid.result import Result
 from producer_client.statement import Statement
 
 
-class Entry(Struct, frozen=True):
+class PlantEntry(Struct, frozen=True):
     """One plant in one period. Money is in $/h, and `payment` is the sum of `charges`."""
 
     period: int
@@ -27,12 +27,12 @@ class Entry(Struct, frozen=True):
     last_price: float | None = None
 
 
-class Account(Struct, frozen=True, dict=True):
+class SeatAccount(Struct, frozen=True, dict=True):
     """One seat's settlement for the round that begins with `period`. Its sums are in $ and MWh."""
 
     period: int
     status: str
-    entries: tuple[Entry, ...] = ()
+    entries: tuple[PlantEntry, ...] = ()
     objection: str = ""
 
     @cached_property
@@ -65,9 +65,11 @@ class Account(Struct, frozen=True, dict=True):
         return [*dict.fromkeys(name for own in self.entries for name in own.charges)]
 
 
-def accounts_of(first: int, results: Sequence[Result], seats: Sequence[str]) -> dict[str, Account]:
+def accounts_of(
+    first: int, results: Sequence[Result], seats: Sequence[str]
+) -> dict[str, SeatAccount]:
     """By seat, from the results of one round's periods."""
-    entries: dict[str, list[Entry]] = {seat: [] for seat in seats}
+    entries: dict[str, list[PlantEntry]] = {seat: [] for seat in seats}
     for period, result in enumerate(results, start=first):
         label, prices = result.label or str(period + 1), result.prices
         scheduled_mw = result.stages[0].dispatch_mw if result.stages[1:] else {}
@@ -77,28 +79,28 @@ def accounts_of(first: int, results: Sequence[Result], seats: Sequence[str]) -> 
                 where = period, label, result.hours, row.id, prices.get(row.bus or "")
                 money = row.charges, row.payment, row.cost or 0.0
                 staged = scheduled_mw.get(row.id), last_prices.get(row.bus or "")
-                entries[owner].append(Entry(*where, row.mw, *money, *staged))
+                entries[owner].append(PlantEntry(*where, row.mw, *money, *staged))
     status = results[-1].status
-    return {seat: Account(first, status, tuple(own)) for seat, own in entries.items()}
+    return {seat: SeatAccount(first, status, tuple(own)) for seat, own in entries.items()}
 
 
-def account_of(statement: Statement) -> Account:
+def account_of(statement: Statement) -> SeatAccount:
     """From a receipt, as its owner has checked it."""
     parts, receipt = statement.plants or (statement,), statement.receipt
     if receipt.status != "settled":
-        return Account(receipt.period, receipt.status)
+        return SeatAccount(receipt.period, receipt.status)
     if receipt.plants and not statement.plants:
         # It came without its brief, and so with no names, hours or costs.
         parts = tuple(map(Statement, receipt.plants))
     entries = tuple(map(_entry, parts))
-    return Account(min(own.period for own in entries), "settled", entries, statement.objection)
+    return SeatAccount(min(own.period for own in entries), "settled", entries, statement.objection)
 
 
-def _entry(part: Statement) -> Entry:
+def _entry(part: Statement) -> PlantEntry:
     receipt = part.receipt
     label = part.period_label or str(receipt.period + 1)
     where = receipt.period, label, part.hours, part.plant, receipt.price
     # A receipt names only what is added to the first stage's payment.
     first = {"market": receipt.payment - math.fsum(receipt.charges.values())}
     charges = {**first, **receipt.charges} if receipt.charges else {}
-    return Entry(*where, receipt.mw, charges, receipt.payment, part.cost, receipt.scheduled_mw)
+    return PlantEntry(*where, receipt.mw, charges, receipt.payment, part.cost, receipt.scheduled_mw)

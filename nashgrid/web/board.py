@@ -36,7 +36,7 @@ class Outlook:
 
 
 @dataclass(frozen=True)
-class Prices:
+class PeriodPrices:
     """One settled period's, in $/MWh. `mean` is weighted by load, and `paid` counts all charges."""
 
     period: int
@@ -48,7 +48,7 @@ class Prices:
     paid: float | None
 
     @classmethod
-    def of(cls, period: int, result: Result) -> "Prices | None":
+    def of(cls, period: int, result: Result) -> "PeriodPrices | None":
         if (span := measures.price_range(result)) is None:
             return None
         mean = measures.mean_price(result)
@@ -64,7 +64,7 @@ class Board:
     def __init__(self, agenda: Agenda) -> None:
         self.agenda, self.market = agenda, agenda.market
         self.results: list[Result] = []
-        self.prices: list[Prices] = []
+        self.prices: list[PeriodPrices] = []
         self.round_count = math.ceil(len(agenda.periods) / agenda.horizon)
         # What the ISO is doing, where no game's clock says so.
         self.activity = "Waiting for the market to open."
@@ -72,7 +72,7 @@ class Board:
 
     def add(self, results: Iterable[Result]) -> None:
         for result in results:
-            if prices := Prices.of(len(self.results), result):
+            if prices := PeriodPrices.of(len(self.results), result):
                 self.prices.append(prices)
             self.results.append(result)
 
@@ -94,7 +94,7 @@ class Board:
         return period // self.agenda.horizon + 1
 
     @property
-    def latest(self) -> Prices | None:
+    def latest(self) -> PeriodPrices | None:
         """The busiest period of the last round that settled, which the pictures show."""
         recent = self.prices[-self.agenda.horizon :]
         same = (own for own in recent if self.number(own.period) == self.number(recent[-1].period))

@@ -15,7 +15,7 @@ from mechanisms.errors import some
 from nashgrid.analysis.public import period_result
 from nashgrid.web.audience import BOARD, Audience, Viewer
 from nashgrid.web.board import Board
-from nashgrid.web.server import Listening, Server
+from nashgrid.web.server import Listening, WebServer
 from nashgrid.web.site import Site, back_to, render
 
 
@@ -42,7 +42,11 @@ class LiveBoard:
     """It is given only what the ISO knows, and serves it from a thread that holds up no market."""
 
     def __init__(self, agenda: Agenda, listening: Listening) -> None:
-        self._board, self._site, self._server = Board(agenda), Site(Audience()), Server(listening)
+        self._board, self._site, self._server = (
+            Board(agenda),
+            Site(Audience()),
+            WebServer(listening),
+        )
         route_board(self._site, self._board)
         self.url = f"{self._server.url}/board"
         self._loop, self._stop = asyncio.new_event_loop(), asyncio.Event()

@@ -23,7 +23,7 @@ from mechanisms.registry import rules_class
 from nashgrid.result import Result
 from nashgrid.result_data import DEMAND_ID
 from nashgrid.scenario import Scenario
-from nashgrid.web.board import Prices
+from nashgrid.web.board import PeriodPrices
 from nashgrid.web.offers import Bid, Bids, SteppedCost, pieces
 from producer_client.producer import Recipe
 from producer_client.strategy import Position, Strategy
@@ -34,7 +34,7 @@ _HONEST = Recipe("honest")
 
 
 @dataclass(frozen=True)
-class Reply:
+class Hindsight:
     """What a seat would have made in a round, in $, while the others bid as they did."""
 
     seat: str
@@ -59,7 +59,9 @@ class Welfare:
         if any(result.total_cost is None for result in results):
             return None
         priced = [
-            (r.hours, own) for r in results if (own := Prices.of(0, r)) and own.paid is not None
+            (r.hours, own)
+            for r in results
+            if (own := PeriodPrices.of(0, r)) and own.paid is not None
         ]
         mwh = [hours * own.served_mw for hours, own in priced]
         means = np.array([(own.mean, own.paid) for _, own in priced])
@@ -76,7 +78,7 @@ class Competitive:
 
 
 def main(channel: Channel, is_game_on: bool) -> None:
-    """For each round that it is sent, sends a Competitive, each seat's Reply, and ROUND_DONE."""
+    """For each round that it is sent, sends a Competitive, each seat's Hindsight, and ROUND_DONE."""
     if is_game_on and hasattr(os, "nice"):
         os.nice(10)
     while True:
@@ -85,7 +87,9 @@ def main(channel: Channel, is_game_on: bool) -> None:
         channel.send(ROUND_DONE)
 
 
-def findings(alone: Scenario, first: int, bids: Sequence[Bids]) -> Iterator[Competitive | Reply]:
+def findings(
+    alone: Scenario, first: int, bids: Sequence[Bids]
+) -> Iterator[Competitive | Hindsight]:
     # Imported here, since the server that holds the findings needs none of the search.
     from nashgrid.studies.moves import spoken_moves
     from nashgrid.studies.probing import best_reply_to
@@ -97,11 +101,11 @@ def findings(alone: Scenario, first: int, bids: Sequence[Bids]) -> Iterator[Comp
         try:
             best = best_reply_to(played, seat)
         except InputError as error:
-            yield Reply(seat, first, remark=str(error))
+            yield Hindsight(seat, first, remark=str(error))
             continue
         profits = hours * (best.profit - best.gain), hours * best.profit
         words = spoken_moves(best.moves) if best.moves else "its cost"
-        yield Reply(seat, first, *profits, words, best.is_exact)
+        yield Hindsight(seat, first, *profits, words, best.is_exact)
 
 
 def round_alone(scenario: Scenario, first: int, before: Ending | None) -> Scenario:

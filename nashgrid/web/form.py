@@ -13,7 +13,7 @@ from mechanisms.exchange import REAL_TIME, asks_three_parts
 from mechanisms.model.curves import Curve
 from mechanisms.sealed.seats import BertrandSeat, CournotSeat, RentSeat
 from nashgrid.web import offers
-from nashgrid.web.offers import Offer, PlantOffer, Steps
+from nashgrid.web.offers import PlantOffer, SeatOffer, Steps
 from producer_client.strategy import Position
 
 MAX_STEPS = 12
@@ -24,7 +24,7 @@ _DECIMAL_COMMA = re.compile(r",(?![0-9]{3}$)")
 
 
 @dataclass(frozen=True)
-class Unit:
+class FormUnit:
     """A plant, or one side of a store, with its position in each period by place in the horizon."""
 
     plant: str
@@ -74,13 +74,13 @@ class Unit:
         return tuple(steps)
 
 
-def units_of(positions: Sequence[Position]) -> list[Unit]:
+def units_of(positions: Sequence[Position]) -> list[FormUnit]:
     first = min(position.seat.brief.period for position in positions)
     grouped: dict[tuple[str, str], dict[int, Position]] = {}
     for position in positions:
         brief = position.seat.brief
         grouped.setdefault((position.plant, brief.side), {})[brief.period - first] = position
-    return [Unit(*name, own) for name, own in grouped.items()]
+    return [FormUnit(*name, own) for name, own in grouped.items()]
 
 
 class Form:
@@ -88,12 +88,12 @@ class Form:
 
     MAX_STEPS = MAX_STEPS
 
-    def __init__(self, units: Sequence[Unit], typed: Mapping[str, str]) -> None:
+    def __init__(self, units: Sequence[FormUnit], typed: Mapping[str, str]) -> None:
         self.units, self.typed, self.errors = units, typed, dict[str, str]()
         self.plants = tuple(self._plant(k, unit) for k, unit in enumerate(units))
 
     @classmethod
-    def showing(cls, units: Sequence[Unit], offer: Offer | None) -> "Form":
+    def showing(cls, units: Sequence[FormUnit], offer: SeatOffer | None) -> "Form":
         """Filled in with an offer as it would stand in this round, or else with the true cost."""
         plants = {(own.plant, own.side): own for own in offer.plants} if offer else {}
         typed = {}
@@ -120,7 +120,7 @@ class Form:
         there = sum(f"price-{k}-{row}" in self.typed for row in range(MAX_STEPS))
         return min(max(there + (self.typed.get("action") == f"more-{k}"), _LEAST_ROWS), MAX_STEPS)
 
-    def _plant(self, k: int, unit: Unit) -> PlantOffer:
+    def _plant(self, k: int, unit: FormUnit) -> PlantOffer:
         rows = [(f"mw-{k}-{row}", f"price-{k}-{row}") for row in range(MAX_STEPS)]
         cells = [(*names, *(self.typed.get(name, "").strip() for name in names)) for names in rows]
         by_period = {}
@@ -141,7 +141,7 @@ class Form:
             start = self._number(f"start-{k}", text, "start price", 0.0, scalar(terms, "start_cap"))
         return PlantOffer(unit.plant, unit.side, steps, by_period, no_load, start)
 
-    def _steps(self, unit: Unit, position: Position, cells: Sequence[tuple[str, ...]]) -> Steps:
+    def _steps(self, unit: FormUnit, position: Position, cells: Sequence[tuple[str, ...]]) -> Steps:
         """Each of `cells` is the names of a step's two fields, and then their texts."""
         (least_mw, most_mw), limits = offers.room_mw(position.supply), offers.price_limits(position)
         steps, total_mw, last_field = list[tuple[float | None, float]](), 0.0, ""

@@ -17,9 +17,9 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from nashgrid.web.audience import BOARD, HOST, Audience, Viewer
-from nashgrid.web.offers import PlantOffer, Round
+from nashgrid.web.offers import GameRound, PlantOffer
 from nashgrid.web.saved import SavedGame
-from nashgrid.web.seat import Seat
+from nashgrid.web.seat import WebSeat
 
 LONGEST_ROUND_S, EXTENSION_S = 7 * 86_400, 30
 # Most rounds have cleared by then, and their seats need not be told first that they are clearing.
@@ -29,7 +29,7 @@ _CLEARING_S = 0.8
 class Clock(Struct, frozen=True):
     """`left_s` is the time left at `since`, in seconds of the wall clock."""
 
-    round: Round | None = None
+    round: GameRound | None = None
     state: Literal["waiting", "running", "paused", "closed"] = "closed"
     left_s: float = 0.0
     since: float = 0.0
@@ -54,7 +54,7 @@ class Closed(Exception):
 
 
 class Game:
-    def __init__(self, seats: Iterable[Seat], saved: SavedGame, audience: Audience) -> None:
+    def __init__(self, seats: Iterable[WebSeat], saved: SavedGame, audience: Audience) -> None:
         self.seats, self.saved, self.audience = {seat.id: seat for seat in seats}, saved, audience
         self.clock = saved.get("clock", Clock, Clock())
         self.choices = saved.get("choices", Choices, Choices())
@@ -85,16 +85,16 @@ class Game:
         found = self._viewers.get(_digest(token))
         return found if found and found.role == role else None
 
-    def is_open(self, seat: Seat | None = None) -> bool:
+    def is_open(self, seat: WebSeat | None = None) -> bool:
         is_asked = seat is None or seat.round == self.clock.round
         return is_asked and self.clock.state != "closed" and not self.is_over
 
     @property
-    def teams(self) -> list[Seat]:
+    def teams(self) -> list[WebSeat]:
         """The seats from which people may offer in this round."""
         return [seat for seat in self.seats.values() if self.is_open(seat) and not seat.is_bot]
 
-    def on_asked(self, seat: Seat) -> asyncio.Event:
+    def on_asked(self, seat: WebSeat) -> asyncio.Event:
         """The ISO wants a seat's offer. The first that it asks opens the round."""
         if seat.round != self.clock.round:
             self._closing = asyncio.Event()
@@ -105,12 +105,12 @@ class Game:
             self.close()
         return self._closing
 
-    def accept(self, seat: Seat, plants: tuple[PlantOffer, ...]) -> None:
+    def accept(self, seat: WebSeat, plants: tuple[PlantOffer, ...]) -> None:
         """For a round that has passed `check`. Raises ValueError if the ISO would refuse it."""
         seat.accept(plants)
         self.audience.tell(Viewer("seat", seat.id), HOST, BOARD)
 
-    def check(self, round_key: str, seat: Seat | None = None) -> None:
+    def check(self, round_key: str, seat: WebSeat | None = None) -> None:
         """Raises Closed unless this is the open round, and the seat has a part in it."""
         clock = self.clock
         is_late = clock.state == "running" and not clock.now_left_s

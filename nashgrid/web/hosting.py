@@ -31,12 +31,12 @@ from nashgrid.scenario import Scenario, require_costs
 from nashgrid.web import debrief
 from nashgrid.web.audience import HOST, Audience, Viewer
 from nashgrid.web.board import Board
-from nashgrid.web.debrief import Competitive, Reply
+from nashgrid.web.debrief import Competitive, Hindsight
 from nashgrid.web.game import Game
 from nashgrid.web.offers import Bids
 from nashgrid.web.saved import SavedGame
 from nashgrid.web.scores import Scores, offers_table
-from nashgrid.web.seat import HeldConnection, Seat
+from nashgrid.web.seat import HeldConnection, WebSeat
 from producer_client.producer import Recipe
 
 log = logging.getLogger("nashgrid.web")
@@ -61,7 +61,7 @@ class Hosting:
         self.scenario, self.out, self._starter = replace(scenario, agenda=agenda), out, starter
         self.journal, self.saved = out / "journal.db", SavedGame(out / "game.db")
         self._check_same_game()
-        seats = [Seat(scenario.party(name), self.saved) for name in agenda.roster()]
+        seats = [WebSeat(scenario.party(name), self.saved) for name in agenda.roster()]
         for seat in seats:
             seat.is_bot = _has_strategy(scenario, seat.id)
         self.audience, self.board = Audience(), Board(agenda)
@@ -182,7 +182,7 @@ class Hosting:
         self.is_written = True
         log.info("the game is over, and its report is %s", self.out / "report.html")
 
-    def _on_asked(self, seat: Seat) -> asyncio.Event:
+    def _on_asked(self, seat: WebSeat) -> asyncio.Event:
         """The links are given out once every seat has its form, or at the latest soon after."""
         if not self._has_begun.is_set():
             asyncio.get_running_loop().call_later(_OPENING_S, self._has_begun.set)
@@ -225,7 +225,7 @@ class Hosting:
             alone = debrief.round_alone(self.scenario, first, before)
             await asyncio.to_thread(worker.send, (alone, first, self.bids(first)))
             while (finding := await asyncio.to_thread(receive, worker)) != debrief.ROUND_DONE:
-                if isinstance(finding, Reply):
+                if isinstance(finding, Hindsight):
                     self.scores.add_reply(finding)
                     self.audience.tell(HOST, Viewer("seat", finding.seat))
                 elif isinstance(finding, Competitive):

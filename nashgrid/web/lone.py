@@ -8,14 +8,14 @@ from pathlib import Path
 
 from mechanisms.errors import InputError
 from nashgrid.files import read_public
-from nashgrid.web.accounts import Account, account_of
+from nashgrid.web.accounts import SeatAccount, account_of
 from nashgrid.web.audience import Audience, Viewer
 from nashgrid.web.board import Board
 from nashgrid.web.game import LONGEST_ROUND_S, Choices, Game
 from nashgrid.web.saved import SavedGame
-from nashgrid.web.seat import HeldConnection, Seat
+from nashgrid.web.seat import HeldConnection, WebSeat
 from nashgrid.web.seat_page import SeatPages
-from nashgrid.web.server import LINGER_S, Listening, Server
+from nashgrid.web.server import LINGER_S, Listening, WebServer
 from nashgrid.web.site import Site
 from producer_client.producer import Producer
 from producer_client.statement import Statement
@@ -33,11 +33,11 @@ class LoneSeat:
 
     def __init__(self, party: Producer, folder: Path, address: str, market: Path | None) -> None:
         self._saved = saved = SavedGame(folder / "seat.db")
-        self.seat, self._site = Seat(party, saved), Site(Audience())
+        self.seat, self._site = WebSeat(party, saved), Site(Audience())
         self._game = Game([self.seat], saved, self._site.audience)
-        self._server = Server(Listening(address), saved)
+        self._server = WebServer(Listening(address), saved)
         self.url = self._server.url + self._game.link(Viewer("seat", party.id))
-        self._accounts = saved.get("accounts", list[Account], [])
+        self._accounts = saved.get("accounts", list[SeatAccount], [])
         board = Board(read_public(market)) if market else None
         if board and party.id not in board.agenda.roster():
             raise InputError(f"{market}: this market has no party {party.id}")
@@ -78,7 +78,7 @@ class LoneSeat:
             with suppress(asyncio.CancelledError):
                 await asyncio.sleep(LINGER_S)
 
-    def _on_asked(self, seat: Seat) -> asyncio.Event:
+    def _on_asked(self, seat: WebSeat) -> asyncio.Event:
         self._forget_other_session()
         limit_s = min(self._connection.answer_timeout_s, LONGEST_ROUND_S)
         self._game.choices = Choices(limit_s - min(_EARLY_SHARE * limit_s, _MOST_EARLY_S), True)

@@ -25,7 +25,7 @@ _LARGEST_PRICE = 1e6
 ROUNDING = 1e-5
 
 
-class Round(Struct, frozen=True):
+class GameRound(Struct, frozen=True):
     """One call for offers: a stage of the horizon that begins with `period`.
 
     In real time it is one period, whose intervals all get the same offer.
@@ -53,11 +53,11 @@ class PlantOffer(Struct, frozen=True):
     start: float | None = None
 
 
-class Offer(Struct, frozen=True):
+class SeatOffer(Struct, frozen=True):
     """All that a seat offered in a round. A plant that is left out offers its true cost."""
 
     seat: str
-    round: Round
+    round: GameRound
     plants: tuple[PlantOffer, ...] = ()
 
 
@@ -100,7 +100,7 @@ class Bids(Struct, frozen=True):
     """What a seat sent as a round closed. `by` says who chose it, in words."""
 
     seat: str
-    round: Round
+    round: GameRound
     by: str
     plants: tuple[Bid, ...]
 
@@ -174,7 +174,7 @@ def posed(position: Position, steps: Steps) -> Supply:
     return replace(true, cost=cost, min_mw=low, max_mw=high)
 
 
-def poses(positions: Sequence[Position], offer: Offer | None) -> list[Supply]:
+def poses(positions: Sequence[Position], offer: SeatOffer | None) -> list[Supply]:
     """By position, the supply that an offer stands for. Raises ValueError if the ISO would refuse.
 
     A refusal would end the whole game, so it has to be foreseen here.

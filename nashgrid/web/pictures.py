@@ -17,7 +17,7 @@ from nashgrid.report.views.charts.layout import kept_apart, layout
 from nashgrid.result import Result
 from nashgrid.web import offers
 from nashgrid.web.board import Board
-from nashgrid.web.form import Unit
+from nashgrid.web.form import FormUnit
 from nashgrid.web.offers import Bid, Steps
 
 # In the units of the SVG. The plot lies inside the margins.
@@ -35,7 +35,7 @@ class Trace(NamedTuple):
 
 
 @dataclass
-class Plot:
+class PagePlot:
     """Its axes start from 0 at least, and reach every trace unless `ceiling` cuts one off."""
 
     x_label: str
@@ -66,7 +66,7 @@ class Plot:
         return round(_BOTTOM - (_BOTTOM - _TOP) * share, 1)
 
 
-def offer_plot(unit: Unit, steps: Steps) -> Plot:
+def offer_plot(unit: FormUnit, steps: Steps) -> PagePlot:
     position = unit.widest
     bid = Bid.of(position, offers.posed(position, steps)).curve
     offered = _points(bid) if unit.asks != "output" else [(bid.mw[0], 0.0), (bid.mw[0], math.inf)]
@@ -76,10 +76,10 @@ def offer_plot(unit: Unit, steps: Steps) -> Plot:
     ]
     if unit.buys:
         traces = [own._replace(points=[(-mw, y) for mw, y in own.points]) for own in traces]
-    return Plot("MW bought" if unit.buys else "MW", traces)
+    return PagePlot("MW bought" if unit.buys else "MW", traces)
 
 
-def supply_plot(board: Board, bids: Iterable[Bid]) -> Plot:
+def supply_plot(board: Board, bids: Iterable[Bid]) -> PagePlot:
     """The merit order of the bids that are given. With none, it shows only how much there was."""
     (outlook, result), latest = board.pictured, board.latest
     blocks, supply, end_mw = _merit_order(outlook.market, bids)
@@ -100,10 +100,10 @@ def supply_plot(board: Board, bids: Iterable[Bid]) -> Plot:
         )
     # An empty trace keeps room above the price, where the dearer offers will be.
     traces.append(Trace("", "", [(end_mw, 1.3 * top)]))
-    return Plot("MW", traces, blocks, ceiling=3 * top)
+    return PagePlot("MW", traces, blocks, ceiling=3 * top)
 
 
-def price_plot(board: Board) -> Plot:
+def price_plot(board: Board) -> PagePlot:
     shown = board.prices[-_MOST_PERIODS:]
     mean = [(own.period, own.mean) for own in shown]
     traces = [Trace("Mean price" if len(board.market.grid.buses) > 1 else "Price", "offer", mean)]
@@ -115,17 +115,17 @@ def price_plot(board: Board) -> Plot:
         if not np.allclose(values, [own.mean for own in shown], rtol=1e-3, atol=0.005):
             traces.append(Trace(label, style, [*zip(dict(mean), values, strict=True)]))
     names = [(float(own.period), own.label) for own in shown[:: math.ceil(len(shown) / 4)]]
-    return Plot("Period", traces, x_names=names)
+    return PagePlot("Period", traces, x_names=names)
 
 
-def comparison_plot(prices: Sequence[tuple[int, float, float]]) -> Plot:
+def comparison_plot(prices: Sequence[tuple[int, float, float]]) -> PagePlot:
     """Each of `prices` is a round's number, what loads paid, and the competitive price."""
     traces = [
         Trace("Paid by loads", "offer", [(number, paid) for number, paid, _ in prices]),
         Trace("Competitive price", "cost", [(number, ideal) for number, _, ideal in prices]),
     ]
     names = [(float(number), str(number)) for number, *_ in prices[:: math.ceil(len(prices) / 12)]]
-    return Plot("Round", traces, x_names=names)
+    return PagePlot("Round", traces, x_names=names)
 
 
 class Bus(NamedTuple):
@@ -136,7 +136,7 @@ class Bus(NamedTuple):
     shade: float
 
 
-class Branch(NamedTuple):
+class MapLine(NamedTuple):
     """It points the way that its power flows."""
 
     name: str
@@ -149,7 +149,7 @@ class Branch(NamedTuple):
 
 class GridMap(NamedTuple):
     buses: list[Bus]
-    branches: list[Branch]
+    branches: list[MapLine]
     has_labels: bool
 
 
@@ -180,7 +180,7 @@ def grid_map(base: Market, market: Market, result: Result | None) -> GridMap:
     for line, limit_mw in _limits(market):
         mw, ends = flows_mw.get(line.id), (places[index[line.from_bus]], places[index[line.to_bus]])
         start, end = ends[::-1] if mw and mw < 0 else ends
-        branches.append(Branch(line.id, start, end, mw and abs(mw), limit_mw, line.id in full))
+        branches.append(MapLine(line.id, start, end, mw and abs(mw), limit_mw, line.id in full))
     branches.sort(key=lambda branch: branch.is_full)
     return GridMap(buses, branches, len(buses) <= _MOST_LABELLED_BUSES)
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 from nashgrid.report.toolkit.table import Column, Row, Table
 from nashgrid.result import Result
-from nashgrid.web.accounts import Account, accounts_of
+from nashgrid.web.accounts import SeatAccount, accounts_of
 from nashgrid.web.board import Board
-from nashgrid.web.debrief import Reply, Welfare
+from nashgrid.web.debrief import Hindsight, Welfare
 from nashgrid.web.offers import Bids, pieces
 
 
@@ -16,12 +16,12 @@ class Scores:
 
     def __init__(self, board: Board, seats: Iterable[str]) -> None:
         self._board = board
-        self.accounts: dict[str, list[Account]] = {seat: [] for seat in seats}
+        self.accounts: dict[str, list[SeatAccount]] = {seat: [] for seat in seats}
         self.profits = dict.fromkeys(self.accounts, 0.0)
         self.outcomes: dict[int, Welfare | None] = {}
         # The debrief's process fills these in, or else `failure` says why it stopped.
         self.competitive: dict[int, Welfare | None] = {}
-        self.replies: dict[tuple[str, int], Reply] = {}
+        self.replies: dict[tuple[str, int], Hindsight] = {}
         self.failure = ""
 
     def add(self, first: int, results: Sequence[Result]) -> None:
@@ -30,7 +30,7 @@ class Scores:
             self.accounts[seat].append(account)
             self.profits[seat] += account.profit
 
-    def add_reply(self, reply: Reply) -> None:
+    def add_reply(self, reply: Hindsight) -> None:
         """A search that is not exact may fall short of what the team itself did."""
         made = self.accounts[reply.seat][self._board.number(reply.period) - 1].profit
         if reply.best is not None and reply.best < made - 0.005:
@@ -82,7 +82,7 @@ class Scores:
     def _team_rows(self) -> Iterator[Row]:
         for accounts in zip(*self.accounts.values(), strict=True):
             for seat, own in zip(self.accounts, accounts, strict=True):
-                reply = self.replies.get((seat, own.period)) or Reply(seat, own.period)
+                reply = self.replies.get((seat, own.period)) or Hindsight(seat, own.period)
                 yield (
                     *(self._board.number(own.period), seat, own.status, own.mwh, own.price),
                     *(own.payment, own.cost, own.profit, reply.honest, reply.best, reply.remark),

@@ -10,8 +10,8 @@ from typing import Any
 from mechanisms.exchange import Answer, Call, FromIso, Receipt, Turn
 from mechanisms.model.costs import Supply
 from nashgrid.web import offers
-from nashgrid.web.form import Unit, units_of
-from nashgrid.web.offers import Bid, Bids, Offer, PlantOffer, Round
+from nashgrid.web.form import FormUnit, units_of
+from nashgrid.web.offers import Bid, Bids, GameRound, PlantOffer, SeatOffer
 from nashgrid.web.saved import SavedGame
 from producer_client.agent import Agent
 from producer_client.connection import Connection
@@ -23,7 +23,7 @@ from protos.codec import decode_from_iso
 log = logging.getLogger("nashgrid.web")
 
 
-class Seat(Strategy):
+class WebSeat(Strategy):
     """The strategy of one party, which plays its people's standing offer or else its bot's."""
 
     def __init__(self, party: Producer, saved: SavedGame) -> None:
@@ -32,11 +32,11 @@ class Seat(Strategy):
         self._bot = Strategy() if is_manual else party.build_strategy()
         self.cost, self.is_bot = self._bot.cost, False
         # The round that the ISO last asked it about, and its plants in that round.
-        self.round: Round | None = None
+        self.round: GameRound | None = None
         self.positions: Sequence[Position] = ()
-        self.units: Sequence[Unit] = ()
+        self.units: Sequence[FormUnit] = ()
         # The offer that stands, if any, and why an earlier one cannot.
-        self.offer: Offer | None = None
+        self.offer: SeatOffer | None = None
         self.lapse = ""
         self.failure = ""
         self._poses: dict[int, Supply] = {}
@@ -49,12 +49,12 @@ class Seat(Strategy):
     def new_agent(self) -> Agent:
         return Agent(replace(self.party, strategy=self), self._fail)
 
-    def enter(self, round_: Round, positions: Sequence[Position]) -> None:
+    def enter(self, round_: GameRound, positions: Sequence[Position]) -> None:
         """Its last offer in this stage stands, or else its true cost."""
         self.round, self.positions, self.units = round_, positions, units_of(positions)
         self.lapse = ""
         try:
-            self._stand(self._saved.get("offer", Offer, None, (self.id, round_.stage)))
+            self._stand(self._saved.get("offer", SeatOffer, None, (self.id, round_.stage)))
         except ValueError as error:
             self.lapse = str(error)
             self._stand(None)
@@ -62,7 +62,7 @@ class Seat(Strategy):
     def accept(self, plants: tuple[PlantOffer, ...]) -> None:
         """Returns once the offer is on disk. Raises ValueError if the ISO would refuse it."""
         assert self.round is not None
-        offer = Offer(self.id, self.round, plants)
+        offer = SeatOffer(self.id, self.round, plants)
         offers.poses(self.positions, offer)
         self._saved.put("offer", offer, (self.id, self.round.stage))
         self._stand(offer)
@@ -110,7 +110,7 @@ class Seat(Strategy):
     def _player(self) -> Strategy:
         return self._bot if self._bot_plays else _HONEST
 
-    def _stand(self, offer: Offer | None) -> None:
+    def _stand(self, offer: SeatOffer | None) -> None:
         posed = offers.poses(self.positions, offer)
         self.offer, self._poses = offer, dict(zip(map(id, self.positions), posed, strict=True))
 
@@ -129,7 +129,11 @@ class HeldConnection(Connection):
     """
 
     def __init__(
-        self, seat: Seat, on_asked: Callable[[Seat], asyncio.Event], *arguments: Any, **options: Any
+        self,
+        seat: WebSeat,
+        on_asked: Callable[[WebSeat], asyncio.Event],
+        *arguments: Any,
+        **options: Any,
     ) -> None:
         super().__init__(seat.new_agent(), *arguments, **options)
         self._seat, self._on_asked = seat, on_asked
@@ -146,7 +150,7 @@ class HeldConnection(Connection):
                     continue
                 assert portfolio is not None
                 brief = portfolio.brief
-                round_ = Round(self.session or "", brief.period, brief.stage)
+                round_ = GameRound(self.session or "", brief.period, brief.stage)
                 self._seat.enter(round_, portfolio.positions)
                 # Whatever the ISO says meanwhile, such as that it has aborted, voids the turn.
                 reading = asyncio.ensure_future(duplex.receive())

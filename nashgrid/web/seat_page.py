@@ -13,14 +13,14 @@ from mechanisms.exchange import StartCost
 from mechanisms.model.assets.plant import Participant
 from mechanisms.model.costs import Supply
 from mechanisms.model.curves import Curve
-from nashgrid.web.accounts import Account
+from nashgrid.web.accounts import SeatAccount
 from nashgrid.web.audience import Viewer
 from nashgrid.web.board import Board
 from nashgrid.web.form import Form
 from nashgrid.web.game import Closed, Game
 from nashgrid.web.offers import curve_of
 from nashgrid.web.scores import Scores
-from nashgrid.web.seat import Seat
+from nashgrid.web.seat import WebSeat
 from nashgrid.web.site import Site, back_to, html_response, posted, render
 
 _CLOSED = "That round has closed, so this offer was not taken. It counts for no other round."
@@ -39,7 +39,7 @@ class OwnPlant(NamedTuple):
     varies: bool
 
 
-def own_plants(seat: Seat, board: Board | None, period: int) -> Iterator[OwnPlant]:
+def own_plants(seat: WebSeat, board: Board | None, period: int) -> Iterator[OwnPlant]:
     """In the busiest period of the round, and with those that make no offer."""
     outlooks = board.outlook(board.first_of(period)) if board else ()
     assets = max(outlooks, key=lambda own: own.load_mw).assets if outlooks else {}
@@ -71,7 +71,7 @@ class SeatPages:
         site: Site,
         game: Game,
         board: Board | None,
-        accounts: Mapping[str, Sequence[Account]],
+        accounts: Mapping[str, Sequence[SeatAccount]],
         scores: Scores | None = None,
     ) -> None:
         self._site, self._game, self._board, self._accounts = site, game, board, accounts
@@ -109,7 +109,7 @@ class SeatPages:
             game.close()
         return back_to(request.url.path)
 
-    def _html(self, seat: Seat, form: Form | None = None, alert: str = "") -> str:
+    def _html(self, seat: WebSeat, form: Form | None = None, alert: str = "") -> str:
         game, board = self._game, self._board
         period = seat.round.period if seat.round else 0
         if board is not None and not self._is_lone:

@@ -35,7 +35,7 @@ class Listening:
     url: str | None = None
 
 
-class Server:
+class WebServer:
     """It holds its port from the start, so that the links are known before any page is served."""
 
     def __init__(self, listening: Listening, saved: SavedGame | None = None) -> None:

@@ -12,7 +12,7 @@ from mechanisms.sealed import bids
 from mechanisms.sealed.binodal import Binodal
 from mechanisms.sealed.equilibrium import QUANTILES, BidFunction, gradient_flow
 from mechanisms.sealed.seats import CournotSeat
-from producer_client.strategies.fleet import Fleet
+from producer_client.strategies.fleet import JointSupply
 from producer_client.strategy import Position, Strategy
 
 
@@ -66,7 +66,9 @@ class CournotReply(Strategy):
         if self._last_mw is None:
             return seat.answer(posed, turn.quote)
         if position is positions[0]:
-            fleet = Fleet({position.plant: posed} | {p.plant: self.pose(p) for p in positions[1:]})
+            fleet = JointSupply(
+                {position.plant: posed} | {p.plant: self.pose(p) for p in positions[1:]}
+            )
             whole = Supply(fleet, fleet.min_mw, fleet.max_mw)
             self._planned_mw = fleet.split(self._total_mw(seat, whole, *self._last_mw))
         return Answer(Message(floats(self._planned_mw[position.plant]), EMPTY))

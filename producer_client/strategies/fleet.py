@@ -9,7 +9,7 @@ from mechanisms.model.curves import Curve
 from mechanisms.sealed.bids import marginal_curve
 
 
-class Fleet:
+class JointSupply:
     def __init__(self, supplies: Mapping[str, Supply]) -> None:
         self.supplies = supplies
         self.min_mw = sum(supply.min_mw for supply in supplies.values())

@@ -8,7 +8,7 @@ from pytest import approx
 from scipy.optimize import linprog
 
 import nashgrid
-from iso_server.history.ending import Point
+from iso_server.history.ending import ShownPoint
 from iso_server.processes.cost_bounds import CostBounds
 from mechanisms.consensus import quoted_price
 from mechanisms.errors import BadMessage
@@ -157,7 +157,7 @@ def answered(supply, rng, count):
         price = supply.marginal(rng.uniform(0, 100)) * rng.choice([1, 1, 0.5, 2, 1e9, -1e9])
         quote = Quote(rng.uniform(0, 100), price, 10 ** rng.uniform(-6, 8) * supply.markup)
         mw = supply.best_mw(quote.price, quote.mw, quote.stiffness)
-        points.append(Point(mw, quoted_price(quote, mw)))
+        points.append(ShownPoint(mw, quoted_price(quote, mw)))
         bounds.add(points[-1], quote)
     return bounds, points
 
@@ -190,7 +190,7 @@ def test_exactly_the_reports_that_no_convex_cost_fits_are_refused():
         rng = np.random.default_rng(seed)
         supply = Supply(Polynomial((0, 10, 0.2)), 0, 100)
         bounds = CostBounds(Participant("g", "1", 0, 100))
-        points = [Point(mw, supply.marginal(mw)) for mw in rng.uniform(1, 99, 6).tolist()]
+        points = [ShownPoint(mw, supply.marginal(mw)) for mw in rng.uniform(1, 99, 6).tolist()]
         for point in points:
             bounds.add(point, Quote(*point, 1.0))
         outputs_mw = [point.mw for point in points[:4]]

@@ -9,7 +9,7 @@ import pytest
 from msgspec import structs
 
 import nashgrid
-from iso_server.history.ending import Point
+from iso_server.history.ending import ShownPoint
 from iso_server.history.records import Called, Collected, Ended, Heard, Judged
 from iso_server.journal.audit import audit
 from iso_server.journal.inspection import inspect_journal
@@ -97,7 +97,7 @@ def forged_ending(**changes):
         (forged_ending(rounds=99), "ending's rounds"),
         (forged_ending(process="local"), "ending's process"),
         (forged_ending(shortfall_mw={"1": 5.0}), "ending's shortfall_mw"),
-        (forged_ending(disclosed={"g1": (Point(1.0, 2.0),)}), "what no answer showed"),
+        (forged_ending(disclosed={"g1": (ShownPoint(1.0, 2.0),)}), "what no answer showed"),
         (forged_ending(disclosed={}), "disclosure is not what the answers give"),
         (forged_ending(overloads_mw={"a": 500.0}), "overloads_mw is not what the messages give"),
         (forge_payment, "payment is not what the messages give"),

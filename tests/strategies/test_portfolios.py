@@ -6,7 +6,7 @@ from pytest import approx
 import nashgrid
 from mechanisms.model.costs import PiecewiseLinear, Polynomial, Supply
 from producer_client import Strategy
-from producer_client.strategies.fleet import Fleet
+from producer_client.strategies.fleet import JointSupply
 from tests.horizon.days import BATTERY, RAMP, column, one_bus, plant, prices, run
 
 FIRM = one_bus(
@@ -126,7 +126,9 @@ def test_a_firm_replies_as_one_cournot_player(fixed_mw):
 
 def test_a_fleet_fills_its_cheapest_plants_first():
     stepped = PiecewiseLinear(((0, 0), (10, 50), (30, 650)))
-    fleet = Fleet({"flat": Supply(Polynomial((0, 20)), 2, 12), "stepped": Supply(stepped, 0, 30)})
+    fleet = JointSupply(
+        {"flat": Supply(Polynomial((0, 20)), 2, 12), "stepped": Supply(stepped, 0, 30)}
+    )
     assert [[*fleet.split(mw).values()] for mw in (0, 7, 17, 30, 99)] == [
         approx(mw) for mw in ([2, 0], [2, 5], [7, 10], [12, 18], [12, 30])
     ]

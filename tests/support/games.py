@@ -17,7 +17,7 @@ import nashgrid
 from nashgrid.launch.children import new_starter
 from nashgrid.web.host_pages import HostPages
 from nashgrid.web.hosting import Hosting
-from nashgrid.web.server import Listening, Server
+from nashgrid.web.server import Listening, WebServer
 from tests.support.commands import PATIENCE_S, start, wait_for
 
 HTTP = httpx.Client(follow_redirects=True, timeout=PATIENCE_S, trust_env=False)
@@ -148,7 +148,7 @@ def hosted(source, out, listening=None):
         tasks.append(asyncio.current_task())
         with closing(new_starter()) as starter, suppress(asyncio.CancelledError):
             hosting = Hosting(nashgrid.load(source), out, starter)
-            server = Server(listening or Listening("127.0.0.1:0"), hosting.saved)
+            server = WebServer(listening or Listening("127.0.0.1:0"), hosting.saved)
             with closing(hosting.saved):
                 await hosting.play(lambda: serve(hosting, server))
 

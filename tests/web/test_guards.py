@@ -9,7 +9,7 @@ import pytest
 from mechanisms.errors import InputError
 from nashgrid.deploy.authority import Authority
 from nashgrid.web import audience
-from nashgrid.web.server import Listening, Server
+from nashgrid.web.server import Listening, WebServer
 from tests.support.games import HTTP, Page, hosted, showing
 
 SCRIPT, FORMULA = "<script>alert(1)</script>", '=1+1"><b>'
@@ -146,7 +146,7 @@ def test_tls_and_a_resume_with_other_costs(tmp_path):
     paths[0].write_bytes(issued.certificate)
     paths[1].write_bytes(issued.key)
     with pytest.raises(InputError, match="not a certificate and its key"):
-        Server(Listening("127.0.0.1:0", *paths[::-1]))
+        WebServer(Listening("127.0.0.1:0", *paths[::-1]))
     trust = ssl.create_default_context(cadata=issued.authority.decode())
     trust.check_hostname = False
     with hosted(MARKET, tmp_path / "game", Listening("127.0.0.1:0", *paths)) as links:
@@ -163,5 +163,5 @@ def test_tls_and_a_resume_with_other_costs(tmp_path):
 def test_a_network_without_tls_gets_a_warning(monkeypatch, caplog):
     # It binds loopback as ever, which is made to look like another address.
     monkeypatch.setattr("ipaddress.IPv4Address.is_loopback", False)
-    Server(Listening("127.0.0.1:0"))
+    WebServer(Listening("127.0.0.1:0"))
     assert "without TLS" in caplog.text

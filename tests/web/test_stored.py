@@ -9,7 +9,7 @@ from pytest import approx
 
 import nashgrid
 from mechanisms.errors import InputError
-from nashgrid.web.offers import Bids, Offer
+from nashgrid.web.offers import Bids, SeatOffer
 from nashgrid.web.saved import SavedGame
 from tests.support.games import hosted, showing
 
@@ -51,4 +51,4 @@ def test_a_saved_game_resumes_with_its_links_and_offers(tmp_path):
 def test_a_damaged_game_is_refused_by_name(tmp_path, damage):
     (tmp_path / "game.db").write_bytes(damage((SAMPLE / "game.db").read_bytes()))
     with pytest.raises(InputError, match=r"game\.db: .*saved game"):
-        SavedGame(tmp_path / "game.db").every("offer", Offer)
+        SavedGame(tmp_path / "game.db").every("offer", SeatOffer)

@@ -37,7 +37,7 @@ def public_keys(asset: type) -> dict[str, Key]:
     return {part.name: part.metadata["key"] for part in fields(asset) if "key" in part.metadata}
 
 
-class Step(NamedTuple):
+class AssetPeriod(NamedTuple):
     """One asset in one period in which it is present.
 
     `plants` are its positions in the horizon's market, by side: none while it is held at 0 MW.

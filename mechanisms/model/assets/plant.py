@@ -8,7 +8,7 @@ from typing import Literal, TypeAlias
 
 from mechanisms.errors import Infeasible
 from mechanisms.exchange import LARGEST_NUMBER, Link
-from mechanisms.model.assets.declaration import STRATEGY, Key, Step, link, public
+from mechanisms.model.assets.declaration import STRATEGY, AssetPeriod, Key, link, public
 from mechanisms.model.assets.store import Storage
 from mechanisms.model.priors import Prior
 
@@ -149,7 +149,7 @@ _after_range = attrgetter(*(part.name for part in fields(Participant)[4:]))
 
 def ramp_links(
     party: Participant,
-    steps: Sequence[Step],
+    steps: Sequence[AssetPeriod],
     before_mw: float | None,
     plants: Sequence[Participant],
 ) -> Iterator[Link]:
@@ -191,7 +191,7 @@ def ramp_links(
         yield link(name, terms, low, high)
 
 
-def energy_links(party: Participant, steps: Sequence[Step]) -> Iterator[Link]:
+def energy_links(party: Participant, steps: Sequence[AssetPeriod]) -> Iterator[Link]:
     if party.energy_mwh is not None:
         terms = {n: step.hours for step in steps for n in step.plants.values()}
         hours = math.fsum(step.hours for step in steps)

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from mechanisms.exchange import Link
-from mechanisms.model.assets.declaration import STRATEGY, Key, Step, link, public
+from mechanisms.model.assets.declaration import STRATEGY, AssetPeriod, Key, link, public
 
 STORE_PRIVATE = {
     "cost": Key("any", "0", "Its private [cost](#costs) of the MW discharged"),
@@ -36,7 +36,9 @@ class Storage:
             self.charge_efficiency if side == "charge" else 1 / self.discharge_efficiency
         )
 
-    def level_links(self, name: str, steps: Sequence[Step], start_mwh: float) -> Iterator[Link]:
+    def level_links(
+        self, name: str, steps: Sequence[AssetPeriod], start_mwh: float
+    ) -> Iterator[Link]:
         """The level keeps its bounds after each period, and the last is at least the final."""
         terms: dict[int, float] = {}
         most_mwh = self.capacity_mwh if self.max_mwh is None else self.max_mwh

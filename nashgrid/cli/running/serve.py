@@ -19,7 +19,7 @@ from nashgrid.report.toolkit.text import inert
 
 if TYPE_CHECKING:
     from nashgrid.web.hosting import Hosting
-    from nashgrid.web.server import Server
+    from nashgrid.web.server import WebServer
 
 log = logging.getLogger("nashgrid.web")
 
@@ -65,7 +65,7 @@ def serve_command(
         from nashgrid.deploy.folders import folder_names
         from nashgrid.files import load_with_options
         from nashgrid.web.hosting import Hosting
-        from nashgrid.web.server import Listening, Server
+        from nashgrid.web.server import Listening, WebServer
 
         start_log(log.name)
         scenario = load_with_options(source, options)
@@ -76,7 +76,7 @@ def serve_command(
         [name] = folder_names([f"{market.name}-{market.mechanism}"]).values()
         hosting = Hosting(scenario, out or Path(name), starter)
         with closing(hosting.saved), suppress(KeyboardInterrupt, asyncio.CancelledError):
-            server = Server(Listening(listen, certificate, key, url), hosting.saved)
+            server = WebServer(Listening(listen, certificate, key, url), hosting.saved)
             asyncio.run(_host(hosting, server))
     if not hosting.is_written:
         raise RunError("stopped; run the same command again to resume the game")
@@ -84,7 +84,7 @@ def serve_command(
     return EXIT_STATUS["aborted" if results[-1].status == "aborted" else "settled"]
 
 
-async def _host(hosting: "Hosting", server: "Server") -> None:
+async def _host(hosting: "Hosting", server: "WebServer") -> None:
     from nashgrid.web.host_pages import HostPages
 
     cancel_on_signals()

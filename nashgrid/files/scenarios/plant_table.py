@@ -13,7 +13,7 @@ from nashgrid.files.scenarios.private import TERMS, beside
 from nashgrid.files.scenarios.validation import keys_of, validate
 from nashgrid.files.schema import PlantsSection, ProducerEntry, ScenarioFile
 from nashgrid.files.series.csv_numbers import read_number
-from nashgrid.files.series.table import Table, in_file, read_table
+from nashgrid.files.series.table import FileTable, in_file, read_table
 from nashgrid.files.syntax.names import printable, quoted, unknown
 from nashgrid.files.syntax.text import code_page_doubt
 from nashgrid.files.syntax.toml_file import Place, TomlFile
@@ -87,7 +87,7 @@ def read_plant_table(place: Place, section: PlantsSection) -> PlantTable:
 
 
 def _producers(
-    table: Table, section: PlantsSection, rows: Mapping[int, Mapping[str, str]]
+    table: FileTable, section: PlantsSection, rows: Mapping[int, Mapping[str, str]]
 ) -> tuple[dict[str, Any], dict[str, int], list[str]]:
     """The entries and the lines by id, and notes on what was passed over."""
     titles = [t for t in table.header.cells if t and t not in (section.ignore or ())]
@@ -121,7 +121,7 @@ def _producers(
     return producers, lines, notes
 
 
-def _rows(table: Table, section: PlantsSection) -> dict[int, dict[str, str]]:
+def _rows(table: FileTable, section: PlantsSection) -> dict[int, dict[str, str]]:
     """By line, the cells of each row that `where` keeps."""
     titles = table.header.cells
     for title in (*(section.columns or ()), *(section.ignore or ()), *(section.where or ())):
@@ -141,7 +141,7 @@ def _rows(table: Table, section: PlantsSection) -> dict[int, dict[str, str]]:
     return rows
 
 
-def _check_columns(table: Table, used: Mapping[str, str]) -> None:
+def _check_columns(table: FileTable, used: Mapping[str, str]) -> None:
     roles = list(used.values())
     if "id" not in roles:
         raise InputError('no column holds the ids; name it, as in columns = { "Unit" = "id" }')

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from mechanisms.errors import InputError
 from nashgrid.files.schema import CsvSection
 from nashgrid.files.series.headers import END_ROLES, TIME_ROLES, Headers, Heading, ends_match, plain
-from nashgrid.files.series.table import Row
+from nashgrid.files.series.table import FileRow
 from nashgrid.files.syntax.names import advice, quoted, unknown
 from nashgrid.files.syntax.timestamps import Cells
 
@@ -40,7 +40,7 @@ class Layout:
 class _ColumnView(Sequence[tuple[int, str]]):
     """A year's file is mostly outside the window, so its cells are not copied."""
 
-    def __init__(self, rows: list[Row], position: int) -> None:
+    def __init__(self, rows: list[FileRow], position: int) -> None:
         self._rows, self._position = rows, position
 
     def __len__(self) -> int:
@@ -53,7 +53,7 @@ class _ColumnView(Sequence[tuple[int, str]]):
         return ((row.line, row.cell(self._position)) for row in self._rows)
 
 
-def kept_rows(header: Row, rows: list[Row], options: CsvSection) -> list[Row]:
+def kept_rows(header: FileRow, rows: list[FileRow], options: CsvSection) -> list[FileRow]:
     for title, wanted in (options.where or {}).items():
         k = _position(header, title, "where")
         if not (kept := [row for row in rows if row.cell(k) == wanted]):
@@ -70,7 +70,9 @@ def kept_rows(header: Row, rows: list[Row], options: CsvSection) -> list[Row]:
     return rows
 
 
-def read_layout(header: Row, rows: list[Row], headers: Headers, options: CsvSection) -> Layout:
+def read_layout(
+    header: FileRow, rows: list[FileRow], headers: Headers, options: CsvSection
+) -> Layout:
     names = {title: _named(headers, name) for title, name in (options.columns or {}).items()}
     meanings = _picked(header, headers, names) if names else _recognised(header, headers, options)
     # pandas writes its index first, with no title.
@@ -112,21 +114,21 @@ def _named(headers: Headers, name: str) -> Heading:
     return column
 
 
-def _find(header: Row, title: str) -> int | None:
+def _find(header: FileRow, title: str) -> int | None:
     if title in header.cells:
         return header.cells.index(title)
     alike = [k for k, other in enumerate(header.cells) if plain(other) == plain(title) != ""]
     return alike[0] if len(alike) == 1 else None
 
 
-def _position(header: Row, title: str, key: str) -> int:
+def _position(header: FileRow, title: str, key: str) -> int:
     if (k := _find(header, title)) is None:
         shown = [quoted(other)[1:-1] for other in header.cells if other]
         raise InputError(f"line {header.line}: `{key}`: {unknown('column', title, shown)}")
     return k
 
 
-def _recognised(header: Row, headers: Headers, options: CsvSection) -> dict[int, Heading]:
+def _recognised(header: FileRow, headers: Headers, options: CsvSection) -> dict[int, Heading]:
     skipped = {_find(header, title) for title in (*(options.where or ()), *(options.ignore or ()))}
     meanings = {}
     for k, title in enumerate(header.cells):
@@ -139,7 +141,7 @@ def _recognised(header: Row, headers: Headers, options: CsvSection) -> dict[int,
     return meanings
 
 
-def _picked(header: Row, headers: Headers, names: dict[str, Heading]) -> dict[int, Heading]:
+def _picked(header: FileRow, headers: Headers, names: dict[str, Heading]) -> dict[int, Heading]:
     """The columns that are named, and those that they need to tell the time."""
     meanings = {k: c for title, c in names.items() if (k := _find(header, title)) is not None}
     roles = {column.name for column in meanings.values() if not column.is_id}

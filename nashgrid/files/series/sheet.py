@@ -11,7 +11,7 @@ from nashgrid.files.series.csv_numbers import read_number
 from nashgrid.files.series.headers import Headers, Heading, is_in_utc, marks_ends, plain, unit_in
 from nashgrid.files.series.layout import ColumnCells, Layout, Unclear, kept_rows, read_layout
 from nashgrid.files.series.suggestion import suggest
-from nashgrid.files.series.table import Row, in_file, read_table
+from nashgrid.files.series.table import FileRow, in_file, read_table
 from nashgrid.files.series.timeline import Timeline, TimeRules, read_timeline
 from nashgrid.files.syntax.names import quoted
 from nashgrid.files.syntax.remedy import Fixable, RepeatedTime
@@ -125,7 +125,7 @@ class Sheet:
                 titles[k], table.units[k] = parts
         try:
             layout = self._layout = read_layout(
-                Row(table.header.line, titles), rows, headers, options
+                FileRow(table.header.line, titles), rows, headers, options
             )
             if not layout.values:
                 what = "the loads; add `scale`, `total_mw` or a load's id"

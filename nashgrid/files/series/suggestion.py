@@ -14,7 +14,7 @@ from nashgrid.files.series.headers import (
     plain,
     unit_in,
 )
-from nashgrid.files.series.table import Row
+from nashgrid.files.series.table import FileRow
 from nashgrid.files.syntax.timestamps import read_stamps
 
 _SAMPLE_ROWS = 20_000
@@ -28,7 +28,7 @@ _MERITS = {
 }
 
 
-def suggest(header: Row, rows: list[Row], headers: Headers) -> dict[str, object]:
+def suggest(header: FileRow, rows: list[FileRow], headers: Headers) -> dict[str, object]:
     """The keys to add, or none if no column looks like figures."""
     titled = {title: k for k, title in reversed(list(enumerate(header.cells))) if title}
     columns = {t: [row.cell(titled[t]) for row in rows[:_SAMPLE_ROWS]] for t in header.cells if t}

@@ -31,7 +31,7 @@ _STATISTIC = re.compile(r"average|avg|mean|m(ax|in)(imum)?", re.IGNORECASE)
 _NO_WORDS = re.compile(r"(=.*|[-–+−]?[\d.,'’\s]*(e[-+]?\d+)?\s?(%|[kmg]wh?)?)", re.IGNORECASE)
 
 
-class Row(NamedTuple):
+class FileRow(NamedTuple):
     line: int
     cells: list[str]
 
@@ -40,14 +40,14 @@ class Row(NamedTuple):
 
 
 @dataclass
-class Table:
+class FileTable:
     """The cells of a CSV file or a worksheet.
 
     `rows` hold data alone. `units` are from a row of them under the header, by position.
     """
 
-    header: Row
-    rows: list[Row]
+    header: FileRow
+    rows: list[FileRow]
     delimiter: str
     # Whether the bytes were not Unicode, and were taken as Windows-1252.
     guessed: bool = False
@@ -67,7 +67,7 @@ class _Header(NamedTuple):
     minus_position: int
 
 
-def read_table(path: Path, is_column: Callable[[str], bool], sheet: str | None = None) -> Table:
+def read_table(path: Path, is_column: Callable[[str], bool], sheet: str | None = None) -> FileTable:
     """The header is the row that names the most known columns. `sheet` picks a worksheet."""
     data = read_bytes(path)
     text = None if is_workbook(data) else decoded(path, data)
@@ -92,14 +92,14 @@ def in_file(path: Path, fault: object) -> str:
     return f"{path}{', ' if str(fault).startswith('line') else ': '}{fault}"
 
 
-def _from_text(text: str, is_column: Callable[[str], bool]) -> Table:
+def _from_text(text: str, is_column: Callable[[str], bool]) -> FileTable:
     # macOS stores an accent apart from its letter, which would make one id into two.
     text, delimiters = unicodedata.normalize("NFC", text), _DELIMITERS
     if (hint := _EXCEL_HINT.match(text)) and hint[1] in _DELIMITERS:
         delimiters, text = hint[1], "\n" + text[hint.end() :]
     headers = {}
     for delimiter in delimiters:
-        head: list[Row] = []
+        head: list[FileRow] = []
         # If this is the separator, the same fault is reported when its rows are read.
         with suppress(InputError):
             head.extend(islice(_filled(_csv_rows(text, delimiter)), _HEADER_WITHIN_ROWS))
@@ -109,10 +109,10 @@ def _from_text(text: str, is_column: Callable[[str], bool]) -> Table:
         raise InputError("the file has no header row")
     best = max(headers, key=lambda delimiter: headers[delimiter][:3])
     header, *rows = islice(_filled(_csv_rows(text, best)), -headers[best].minus_position, None)
-    return Table(header, rows, best)
+    return FileTable(header, rows, best)
 
 
-def _from_workbook(data: bytes, is_column: Callable[[str], bool], sheet: str | None) -> Table:
+def _from_workbook(data: bytes, is_column: Callable[[str], bool], sheet: str | None) -> FileTable:
     every = {name: list(_filled(enumerate(rows, 1))) for name, rows in read_worksheets(data, sheet)}
     headers = {name: _header(rows, is_column) for name, rows in every.items() if rows}
     if not headers:
@@ -125,10 +125,10 @@ def _from_workbook(data: bytes, is_column: Callable[[str], bool], sheet: str | N
     header, *rows = every[name][-headers[name].minus_position :]
     notes = [f"only the worksheet {quoted(name)} is read"] * (len(headers) > 1)
     # A number that was typed as text may come from any locale, as between semicolons.
-    return Table(header, rows, ";", notes=notes)
+    return FileTable(header, rows, ";", notes=notes)
 
 
-def _header(rows: Sequence[Row], is_column: Callable[[str], bool]) -> _Header:
+def _header(rows: Sequence[FileRow], is_column: Callable[[str], bool]) -> _Header:
     def is_numbers(k: int) -> bool:
         return k < len(rows) and any(cell[:1].isdigit() for cell in rows[k].cells)
 
@@ -165,19 +165,19 @@ def _csv_rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
         raise InputError(f"line {reader.line_num}: {error}") from None
 
 
-def _filled(rows: Iterable[tuple[int, list[str]]]) -> Iterator[Row]:
+def _filled(rows: Iterable[tuple[int, list[str]]]) -> Iterator[FileRow]:
     for line, cells in rows:
         while cells and not cells[-1]:
             cells.pop()
         if cells:
-            yield Row(line, cells)
+            yield FileRow(line, cells)
 
 
 def _bare_unit(cell: str) -> str:
     return cell.strip("[]() ").removeprefix("in ")
 
 
-def _is_units(row: Row) -> bool:
+def _is_units(row: FileRow) -> bool:
     units = list(map(_bare_unit, row.cells))
     has_figure = any(re.match(r"[-+−.,]*\d", unit) for unit in units)
     # A dash stands for no unit, as under an id or a time.
@@ -186,14 +186,14 @@ def _is_units(row: Row) -> bool:
     )
 
 
-def _take_out_units(table: Table) -> None:
+def _take_out_units(table: FileTable) -> None:
     if table.rows and _is_units(table.rows[0]):
         line, cells = table.rows.pop(0)
         table.units = {k: unit for k, cell in enumerate(cells) if (unit := _bare_unit(cell))}
         table.notes.append(f"line {line}: this row is read as units")
 
 
-def _take_out_totals(table: Table) -> None:
+def _take_out_totals(table: FileTable) -> None:
     rows, lines = table.rows, list[int]()
     while len(rows) > 1 and len(lines) < 8 and _is_totals(rows[-1], rows[:-1]):
         lines.append(rows.pop().line)
@@ -202,7 +202,7 @@ def _take_out_totals(table: Table) -> None:
         table.notes.append(f"line {lines[-1]}: {what} taken for totals, and left out")
 
 
-def _is_totals(row: Row, above: list[Row]) -> bool:
+def _is_totals(row: FileRow, above: list[FileRow]) -> bool:
     k, word = next((k, cell) for k, cell in enumerate(row.cells) if cell)
     if not all(map(_NO_WORDS.fullmatch, row.cells[k + 1 :])):
         return False
@@ -214,7 +214,7 @@ def _is_totals(row: Row, above: list[Row]) -> bool:
     return is_unlabelled and any(_adds_up(row, above, mark) for mark in ".,")
 
 
-def _adds_up(row: Row, above: list[Row], mark: str) -> bool:
+def _adds_up(row: FileRow, above: list[FileRow], mark: str) -> bool:
     try:
         return all(
             math.isclose(

@@ -19,7 +19,7 @@ from nashgrid.result_data import DEMAND_ID, consumer_payment, kind_of
 from nashgrid.studies.measures.market_power import lerner, output_hhi
 from nashgrid.studies.search.outcomes import DirectOutcomes
 from nashgrid.studies.study_market import StudyMarket
-from producer_client.strategies.fleet import Fleet
+from producer_client.strategies.fleet import JointSupply
 
 _NO_CAP = 1e18
 # As a share of the price, so that of two plans that cost alike the one that moves less is taken.
@@ -27,7 +27,7 @@ _FRICTION = 1e-6
 
 
 @dataclass(frozen=True)
-class Optimum:
+class FirstBest:
     """On the true costs, under the scenario's physics. Both figures are means in $/h."""
 
     cost: float
@@ -41,20 +41,20 @@ def competitive(study: StudyMarket, mechanism: str) -> Result:
     return replace(uncapped, players=frozenset(study.owners), honest_moves={}).replay({})
 
 
-def optimum(study: StudyMarket) -> Optimum | str:
+def optimum(study: StudyMarket) -> FirstBest | str:
     """Or the reason why there is none."""
     result = competitive(study, "nodal")
     if result.status != "settled":
         return result.reason
     sums = _over_periods(study, result)
-    return Optimum(sums["true_cost"], sums["welfare"], result)
+    return FirstBest(sums["true_cost"], sums["welfare"], result)
 
 
 def ignores_lines(study: StudyMarket, result: Result) -> bool:
     return result.status == "settled" and bool(study.markets[-1].grid.lines) and not result.lines
 
 
-def measures(study: StudyMarket, result: Result, best: Optimum | None) -> dict[str, Any]:
+def measures(study: StudyMarket, result: Result, best: FirstBest | None) -> dict[str, Any]:
     """The fields of `Measures`, for a session that settled."""
     found = _over_periods(study, result)
     # Some demand curves value their first MW infinitely.
@@ -197,7 +197,7 @@ def redispatch_cost(study: StudyMarket, result: Result) -> float | None:
     except NotApplicable:
         return None
     supply = outcomes.supply
-    price = Fleet(supply).marginal(sum(scheduled[plant] for plant in supply))
+    price = JointSupply(supply).marginal(sum(scheduled[plant] for plant in supply))
     found = outcomes.of({p: _adjustment_offer(s, scheduled[p], price) for p, s in supply.items()})
     if found is None:
         return None

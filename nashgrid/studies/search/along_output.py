@@ -8,9 +8,9 @@ from mechanisms.model.curves import Curve
 from mechanisms.model.market import tradable_mw
 from nashgrid.studies.moves import Move, Moves
 from nashgrid.studies.search.outcomes import Trials
-from nashgrid.studies.search.problem import MARGIN, Problem, Reply
+from nashgrid.studies.search.problem import MARGIN, BestReply, Problem
 from nashgrid.studies.search.residual_demand import Point, ResidualDemand
-from producer_client.strategies.fleet import Fleet
+from producer_client.strategies.fleet import JointSupply
 
 # Times the bid cap: a trial price at which a plant sells only what the market cannot do without.
 _PROHIBITIVE = 1e4
@@ -24,7 +24,7 @@ class AlongOutput:
 
     def __init__(self, problem: Problem, plants: Sequence[str], partners: Moves) -> None:
         self._problem, self._plants, self._partners = problem, plants, partners
-        self._supply = Fleet({plant: problem.supply[plant] for plant in plants})
+        self._supply = JointSupply({plant: problem.supply[plant] for plant in plants})
         volume_mw = tradable_mw(problem.market.participants)
         self._range_mw = min(self._supply.max_mw - self._supply.min_mw, volume_mw)
         self._pricing = problem.pricing
@@ -34,7 +34,7 @@ class AlongOutput:
         lows, highs = zip(*map(problem.claim_limits, plants), strict=True)
         self._floor, self._ceiling = max(lows), min(highs)
 
-    def best(self) -> Reply:
+    def best(self) -> BestReply:
         problem = self._problem
         best = problem.reply(self._partners)
         ends = self._ends()

@@ -11,7 +11,7 @@ from nashgrid.studies.search.along_output import AlongOutput
 from nashgrid.studies.search.bilevel import bilevel_reply
 from nashgrid.studies.search.hourly import hour_by_hour
 from nashgrid.studies.search.outcomes import without
-from nashgrid.studies.search.problem import MARGIN, Problem, Reply
+from nashgrid.studies.search.problem import MARGIN, BestReply, Problem
 from nashgrid.studies.search.simple_lies import best_simple_lie, lie_grids, rival_prices
 from nashgrid.studies.search.three_part_lies import best_three_part_lie
 
@@ -20,7 +20,7 @@ _WITH_CURVES = ("bus price", "bus price and rent", "as bid")
 _DRAWN = 8
 
 
-def best_reply(problem: Problem, most_clearings: int, standing: Moves | None = None) -> Reply:
+def best_reply(problem: Problem, most_clearings: int, standing: Moves | None = None) -> BestReply:
     """A search that is not exact starts no new climb once `most_clearings` are spent."""
     abuse = None
     if problem.market.commitment == "optimal":
@@ -34,7 +34,7 @@ def best_reply(problem: Problem, most_clearings: int, standing: Moves | None = N
     )
 
 
-def _searched(problem: Problem, most_clearings: int, standing: Moves) -> Reply:
+def _searched(problem: Problem, most_clearings: int, standing: Moves) -> BestReply:
     how, best, is_lone = problem.pricing, problem.reply({}), len(problem.plants) == 1
     if _truth_is_dominant(problem):
         return replace(best, bound=best.profit)
@@ -68,7 +68,7 @@ def _truth_is_dominant(problem: Problem) -> bool:
     )
 
 
-def _undercut(problem: Problem) -> Reply:
+def _undercut(problem: Problem) -> BestReply:
     """Among flat bids, output changes only at a rival's price, so these are all that matter."""
     [plant], best = problem.plants, problem.reply({})
     (low, high), true = problem.claim_limits(plant), problem.supply[plant]
@@ -88,7 +88,7 @@ def _undercut(problem: Problem) -> Reply:
     return replace(best, bound=best.profit if is_exact else None)
 
 
-def _joint(problem: Problem, last_count: int, best: Reply) -> Reply:
+def _joint(problem: Problem, last_count: int, best: BestReply) -> BestReply:
     """Climb one plant at a time from many starts, since a lie may pay only with another."""
     best = best_simple_lie(problem, problem.plants, best)
     for moves in _starts(problem, best.moves):
@@ -99,7 +99,7 @@ def _joint(problem: Problem, last_count: int, best: Reply) -> Reply:
     for plant in problem.plants:
         simpler = problem.reply(without(best.moves, [plant]))
         best = simpler if simpler.profit >= best.profit - problem.tolerance else best
-    return Reply(best.moves, best.profit)
+    return BestReply(best.moves, best.profit)
 
 
 def _starts(problem: Problem, first: Moves) -> Iterator[Moves]:
@@ -121,7 +121,7 @@ def _starts(problem: Problem, first: Moves) -> Iterator[Moves]:
         yield max(drawn, key=lambda moves: problem.reply(moves).profit)
 
 
-def _climb(problem: Problem, best: Reply, last_count: int) -> Reply:
+def _climb(problem: Problem, best: BestReply, last_count: int) -> BestReply:
     plants, unmoved, turn = problem.plants, 0, 0
     has_curves = problem.outcomes.takes_curves and problem.pricing in _WITH_CURVES
     while unmoved < len(plants) and (turn < len(plants) or problem.outcomes.count < last_count):

@@ -23,7 +23,7 @@ from mechanisms.model.curves import Curve
 from mechanisms.model.market import with_public_curves
 from nashgrid.studies.moves import Move, Moves
 from nashgrid.studies.search.outcomes import DirectOutcomes
-from nashgrid.studies.search.problem import MARGIN, Problem, Reply
+from nashgrid.studies.search.problem import MARGIN, BestReply, Problem
 from producer_client.strategies.fleet import supply_curve
 
 _MOST_BUSES, _MOST_BLOCKS, _MOST_NODES, _MOST_CUTS = 30, 120, 3000, 8
@@ -42,7 +42,7 @@ class _Blocks(NamedTuple):
     slope: Floats
 
 
-def bilevel_reply(problem: Problem) -> Reply:
+def bilevel_reply(problem: Problem) -> BestReply:
     """Honesty with no bound, unless the market is a small lossless one that pays bus prices."""
     best, outcomes, market = problem.reply({}), problem.outcomes, problem.study.cleared_market
     if (
@@ -75,7 +75,7 @@ def bilevel_reply(problem: Problem) -> Reply:
         for moves in spares:
             best = problem.better(best, moves)
             if not is_capped and best.profit >= bound - slack:
-                return Reply(best.moves, best.profit, max(bound, best.profit), tuple(spares))
+                return BestReply(best.moves, best.profit, max(bound, best.profit), tuple(spares))
     return best
 
 

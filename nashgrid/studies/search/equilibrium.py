@@ -11,7 +11,7 @@ from mechanisms.model.costs import Supply
 from nashgrid.studies.moves import Move, Moves
 from nashgrid.studies.search.best_reply import best_reply
 from nashgrid.studies.search.outcomes import Outcomes, Settlement, without
-from nashgrid.studies.search.problem import MARGIN, Problem, Reply
+from nashgrid.studies.search.problem import MARGIN, BestReply, Problem
 
 Ending: TypeAlias = Literal["at rest", "cycle", "unfinished"]
 
@@ -24,7 +24,7 @@ _MOST_UNFINISHED_STEPS = 24
 
 
 @dataclass(frozen=True)
-class Path:
+class Trajectory:
     """`profiles` holds the point of rest, each step of a cycle, or the later half of the play."""
 
     ending: Ending
@@ -34,7 +34,7 @@ class Path:
     is_exact: bool = False
 
 
-class Game:
+class BestReplyPlay:
     """A player moves only to gain over `rest_gain` $/h.
 
     Replies to honest rivals are published, and are found to within `tolerance` $/h.
@@ -50,9 +50,9 @@ class Game:
     ) -> None:
         self._outcomes, self._players, self._budget = outcomes, players, budget
         self._rest_gain, self._tolerance = rest_gain, tolerance
-        self._replies: dict[tuple[str, frozenset[tuple[str, Move]]], Reply] = {}
+        self._replies: dict[tuple[str, frozenset[tuple[str, Move]]], BestReply] = {}
 
-    def reply(self, player: str, profile: Moves) -> Reply:
+    def reply(self, player: str, profile: Moves) -> BestReply:
         problem = self._problem(player, profile)
         key = player, frozenset(problem.rivals.items())
         if key not in self._replies:
@@ -61,7 +61,7 @@ class Game:
             self._replies[key] = best_reply(problem, share, own)
         return self._replies[key]
 
-    def play(self) -> Path:
+    def play(self) -> Trajectory:
         """From honest play, in the players' order."""
         count, path = len(self._players), list[Moves]([{}])
         # Where on the path each profile stood when each player's turn came.
@@ -71,12 +71,12 @@ class Game:
             profile, player = path[-1], self._players[turn % count]
             state = frozenset((plant, _rounded(move)) for plant, move in profile.items()), player
             if seen.setdefault(state, len(path) - 1) < len(path) - 1:
-                return Path("cycle", tuple(path[seen[state] : -1]))
+                return Trajectory("cycle", tuple(path[seen[state] : -1]))
             is_late = time.time() > self._outcomes.study.deadline
             if is_late or (turn >= count and self._outcomes.count >= self._budget):
                 later = path[len(path) // 2 :]
                 stride = -(-len(later) // _MOST_UNFINISHED_STEPS)
-                return Path("unfinished", tuple(later[::-stride][::-1]))
+                return Trajectory("unfinished", tuple(later[::-stride][::-1]))
             turn += 1
             problem, reply = self._problem(player, profile), self.reply(player, profile)
             now = self._outcomes.of(profile)
@@ -88,14 +88,14 @@ class Game:
             path.append({**problem.rivals, **self._decisive(problem, profile, reply)})
             content = []
         gains, exact = zip(*content, strict=True)
-        return Path("at rest", (path[-1],), max(gains), all(exact))
+        return Trajectory("at rest", (path[-1],), max(gains), all(exact))
 
     def _problem(self, player: str, profile: Moves) -> Problem:
         rivals = without(profile, self._outcomes.study.owners[player])
         tolerance = max(_SEARCH_SHARE * self._rest_gain * bool(rivals), self._tolerance)
         return Problem(self._outcomes, [player], rivals, tolerance)
 
-    def _decisive(self, problem: Problem, profile: Moves, reply: Reply) -> Moves:
+    def _decisive(self, problem: Problem, profile: Moves, reply: BestReply) -> Moves:
         """A reply that wins output undercuts by a clear step, if that keeps half of its gain."""
         now, then = self._outcomes.of(profile), problem.settlement(reply.moves)
         assert now is not None and then is not None

@@ -18,7 +18,7 @@ from mechanisms.dispatch.programs.program import ABSENT, Program, Term
 from nashgrid.studies.moves import Move, Moves, in_period, scheduled
 from nashgrid.studies.search.bilevel import solve_mixed
 from nashgrid.studies.search.outcomes import Settlement, outcomes_for, without
-from nashgrid.studies.search.problem import MARGIN, Problem, Reply
+from nashgrid.studies.search.problem import MARGIN, BestReply, Problem
 from nashgrid.studies.search.simple_lies import AMPLE, best_simple_lie
 
 # In sessions: the least for a coarse grid of simple lies.
@@ -26,7 +26,7 @@ _FEWEST = 20
 _LEVELS, _MOST_ROUNDS, _FEWEST_ROUNDS, _PLAN_NODES = 4, 10, 3, 50
 
 
-def hour_by_hour(problem: Problem, sessions: int, standing: Moves) -> Reply:
+def hour_by_hour(problem: Problem, sessions: int, standing: Moves) -> BestReply:
     plants, periods = problem.plants, range(len(problem.study.periods))
     best = problem.better(problem.reply({}), standing)
     by_size = sorted(plants, key=lambda plant: -problem.study.plants[plant].capacity_mw)
@@ -49,7 +49,7 @@ def hour_by_hour(problem: Problem, sessions: int, standing: Moves) -> Reply:
     for group in ([plants] if len(plants) > 1 else []) + [[plant] for plant in by_size]:
         for period in periods if len(periods) > 1 else ():
             best = best if problem.is_spent else best_simple_lie(problem, group, best, period)
-    return Reply(best.moves, best.profit)
+    return BestReply(best.moves, best.profit)
 
 
 def _best_of_each_period(problem: Problem) -> Moves:
@@ -67,7 +67,7 @@ def _best_of_each_period(problem: Problem) -> Moves:
 class _Planner:
     """With its links lifted, the plant's output can be tried in each period by itself."""
 
-    def __init__(self, problem: Problem, plant: str, start: Reply) -> None:
+    def __init__(self, problem: Problem, plant: str, start: BestReply) -> None:
         self._problem, self._plant, self._start = problem, plant, start
         self._party = party = problem.study.plants[plant]
         study = problem.study.alone()

@@ -42,7 +42,7 @@ MARGIN = 1e-6
 
 
 @dataclass(frozen=True)
-class Reply:
+class BestReply:
     """`bound` is the most that any lie earns, where that is known. `profit` all but reaches it."""
 
     moves: Moves
@@ -116,11 +116,11 @@ class Problem:
     def is_spent(self) -> bool:
         return self.clearings_left <= 0 or time.time() > self.study.deadline
 
-    def reply(self, own: Moves) -> Reply:
+    def reply(self, own: Moves) -> BestReply:
         found = self.settlement(own)
-        return Reply(own, found.total(self.holdings) if found else -float("inf"))
+        return BestReply(own, found.total(self.holdings) if found else -float("inf"))
 
-    def better(self, best: Reply, own: Moves) -> Reply:
+    def better(self, best: BestReply, own: Moves) -> BestReply:
         """Of two that pay alike, the earlier stands."""
         other = self.reply(own)
         return other if other.profit > best.profit + self.tolerance else best

@@ -9,7 +9,7 @@ from nashgrid.studies.moves import Moves
 from nashgrid.studies.search.best_reply import best_reply
 from nashgrid.studies.search.budget import clearing_budget
 from nashgrid.studies.search.outcomes import Outcomes, outcomes_for, settlement_of
-from nashgrid.studies.search.problem import Problem, Reply
+from nashgrid.studies.search.problem import BestReply, Problem
 from nashgrid.studies.study_market import StudyMarket
 
 # A session must earn all but this share of what the outcome function promised.
@@ -55,7 +55,9 @@ def searched(
     return replace(best, curve=reply.curve, was_cut_short=is_cut and not best.is_exact)
 
 
-def replayed(study: StudyMarket, owners: Sequence[str], reply: Reply, honest: Result) -> Replayed:
+def replayed(
+    study: StudyMarket, owners: Sequence[str], reply: BestReply, honest: Result
+) -> Replayed:
     """Falls back on the reply's spares, and at last on honesty."""
     plants = study.holdings(owners)
     before = settlement_of(honest)

@@ -12,7 +12,7 @@ import numpy as np
 
 from nashgrid.studies.moves import Kind, Move, in_period, scheduled
 from nashgrid.studies.search.outcomes import without
-from nashgrid.studies.search.problem import MARGIN, Problem, Reply
+from nashgrid.studies.search.problem import MARGIN, BestReply, Problem
 
 # With fewer clearings left than this, a search takes a coarser grid.
 AMPLE = 40
@@ -29,8 +29,8 @@ class Zoom(NamedTuple):
 
 
 def best_simple_lie(
-    problem: Problem, plants: list[str], start: Reply, period: int | None = None
-) -> Reply:
+    problem: Problem, plants: list[str], start: BestReply, period: int | None = None
+) -> BestReply:
     """These plants all make one move, in one period or in all. The rest of `start` stands."""
     standing = [in_period(start.moves, t) for t in range(len(problem.study.periods))]
 

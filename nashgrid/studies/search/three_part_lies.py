@@ -14,7 +14,7 @@ import numpy as np
 from mechanisms.sealed.three_part import START_CAP_H
 from nashgrid.studies.moves import Kind, Move, Moves
 from nashgrid.studies.search.outcomes import without
-from nashgrid.studies.search.problem import Problem, Reply
+from nashgrid.studies.search.problem import BestReply, Problem
 
 # In sessions: the least that tries each kind of lie for one plant, and enough to do it finely.
 _FEWEST, _AMPLE = 36, 120
@@ -48,7 +48,7 @@ def three_part_grids(problem: Problem, plants: Sequence[str], count: int) -> lis
     return grids
 
 
-def best_three_part_lie(problem: Problem, sessions: int) -> Reply:
+def best_three_part_lie(problem: Problem, sessions: int) -> BestReply:
     """Plant by plant, the largest first, for about this many sessions."""
     best, is_ample = problem.reply({}), sessions >= _AMPLE
     problem.allow(max(sessions, _FEWEST))

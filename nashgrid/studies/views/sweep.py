@@ -11,7 +11,7 @@ from nashgrid.report.toolkit.blocks import Block, Chart, Fact, Folded, Section
 from nashgrid.report.toolkit.chart import legend
 from nashgrid.report.toolkit.table import Cell, Column, Table
 from nashgrid.report.toolkit.text import counted, inert, number, shortened
-from nashgrid.studies.results import Interval, Sweep
+from nashgrid.studies.results import SeedInterval, Sweep
 from nashgrid.studies.views.common import Plot, View, plotting
 
 _OF = {"compare": "design", "screen": "owner"}
@@ -100,7 +100,7 @@ def plots(found: Sweep) -> dict[str, Plot]:
     along = max(keys, key=lambda key: len(found.vary[key]) > 1)
     ticks = [_cell(value) for value in found.vary[along]]
     is_number = all(isinstance(tick, int | float) and type(tick) is not bool for tick in ticks)
-    series: dict[str, list[Interval]] = {}
+    series: dict[str, list[SeedInterval]] = {}
     for own in found.summary:
         rest = [f"{key} {_cell(own.values[key])}" for key in keys if key != along]
         series.setdefault(", ".join(filter(None, [*rest, own.of])), []).append(own)

@@ -28,7 +28,7 @@ _GRACE_S = 3.0
 DIED = "a worker died: it may have run out of memory, or a strategy may have crashed it"
 
 
-class Place(Protocol):
+class WorkPlace(Protocol):
     """`room` is how many tasks it takes at once, and `deaths` how a crashed worker shows."""
 
     room: int
@@ -41,9 +41,9 @@ class Place(Protocol):
 
 
 class Workers:
-    """Starts no task after `deadline`, a time by the wall clock, and then raises OutOfTime."""
+    """Starts no task after `deadline`, by the wall clock, and then raises StudyOutOfTime."""
 
-    def __init__(self, place: Place, bar: Bar, deadline: float) -> None:
+    def __init__(self, place: WorkPlace, bar: Bar, deadline: float) -> None:
         self._place, self.bar, self._deadline = place, bar, deadline
 
     def map(self, tasks: Sequence[Task[T]], label: str) -> list[T]:
@@ -81,7 +81,7 @@ class Workers:
                 running[k] = self._place.submit(tasks[k])
                 running[k].add_done_callback(partial(lambda k, _: ended.put(k), k))
             if ended.empty() and (not running or time.time() > self._deadline + _GRACE_S):
-                raise OutOfTime
+                raise StudyOutOfTime
             try:
                 k = ended.get(timeout=0.5)
             except Empty:
@@ -91,7 +91,7 @@ class Workers:
                 yield k, running.pop(k)
 
 
-class OutOfTime(Exception):
+class StudyOutOfTime(Exception):
     """A study reached its time limit."""
 
 
@@ -104,7 +104,7 @@ def open_workers(
     if count is not None and scheduler is not None:
         raise InputError("give either workers or a scheduler: a cluster brings its own workers")
     with ExitStack() as stack:
-        place: Place = _Here()
+        place: WorkPlace = _Here()
         if scheduler is not None:
             place = stack.enter_context(_cluster(scheduler))
         elif count != 1:
@@ -146,7 +146,7 @@ class _Cluster:
 
 
 @contextmanager
-def _cluster(address: str) -> Iterator[Place]:
+def _cluster(address: str) -> Iterator[WorkPlace]:
     with connected(address) as client:
         try:
             yield _Cluster(client, address)
