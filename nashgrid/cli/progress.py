@@ -15,7 +15,7 @@ from nashgrid.report.toolkit.text import inert
 if TYPE_CHECKING:
     from iso_server.events import Progress
     from iso_server.settings import Agenda
-    from nashgrid.web.board_page import LiveBoard
+    from nashgrid.web.pages.board_page import LiveBoard
 
 # Outside a terminal, only a wait this long is worth a line.
 _PLAIN_EVERY_S = 5.0
@@ -54,7 +54,7 @@ def live_board(agenda: "Agenda", address: str | None) -> Iterator["LiveBoard | N
     if address is None:
         yield None
         return
-    from nashgrid.web.board_page import LiveBoard
+    from nashgrid.web.pages.board_page import LiveBoard
     from nashgrid.web.server import LINGER_S, Listening
 
     start_log("nashgrid.web")

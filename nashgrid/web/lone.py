@@ -12,9 +12,9 @@ from nashgrid.web.accounts import SeatAccount, account_of
 from nashgrid.web.audience import Audience, Viewer
 from nashgrid.web.board import Board
 from nashgrid.web.game import LONGEST_ROUND_S, Choices, Game
+from nashgrid.web.pages.seat_page import SeatPages
 from nashgrid.web.saved import SavedGame
 from nashgrid.web.seat import HeldConnection, WebSeat
-from nashgrid.web.seat_page import SeatPages
 from nashgrid.web.server import LINGER_S, Listening, WebServer
 from nashgrid.web.site import Site
 from producer_client.producer import Producer

@@ -15,8 +15,8 @@ import httpx
 
 import nashgrid
 from nashgrid.launch.children import new_starter
-from nashgrid.web.host_pages import HostPages
 from nashgrid.web.hosting import Hosting
+from nashgrid.web.pages.host_pages import HostPages
 from nashgrid.web.server import Listening, WebServer
 from tests.support.commands import PATIENCE_S, start, wait_for
 

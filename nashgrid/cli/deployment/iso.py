@@ -30,7 +30,7 @@ from protos.attestation import Attester
 from protos.transport import Credentials
 
 if TYPE_CHECKING:
-    from nashgrid.web.board_page import LiveBoard
+    from nashgrid.web.pages.board_page import LiveBoard
 
 log = logging.getLogger("nashgrid.iso")
 

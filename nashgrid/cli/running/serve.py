@@ -85,7 +85,7 @@ def serve_command(
 
 
 async def _host(hosting: "Hosting", server: "WebServer") -> None:
-    from nashgrid.web.host_pages import HostPages
+    from nashgrid.web.pages.host_pages import HostPages
 
     cancel_on_signals()
     stdout = sys.stdout

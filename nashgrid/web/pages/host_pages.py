@@ -15,11 +15,11 @@ from starlette.responses import Response
 
 from mechanisms.exchange import FIRST_STAGE
 from nashgrid.web.audience import HOST, Viewer
-from nashgrid.web.board_page import route_board
 from nashgrid.web.game import LONGEST_ROUND_S, Closed
 from nashgrid.web.hosting import Hosting
 from nashgrid.web.offers import Bid
-from nashgrid.web.seat_page import SeatPages
+from nashgrid.web.pages.board_page import route_board
+from nashgrid.web.pages.seat_page import SeatPages
 from nashgrid.web.site import HEADERS, Site, back_to, html_response, posted, render
 
 _DOWNLOADS = {

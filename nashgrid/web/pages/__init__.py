@@ -1,0 +1,1 @@
+"""The pages of the board, the host and a seat."""
