@@ -74,7 +74,7 @@ class CostBounds:
 
     def insists(self) -> bool:
         """Whether it has kept to output that it need not trade, at a price beyond any cost."""
-        idle_mw = min(max(0.0, self._plant.min_mw), self._plant.max_mw)
+        idle_mw = self._plant.idle_mw
         buying = self._floors.level(idle_mw - self._hair_mw)
         return max(buying, self._ceilings.level(-idle_mw - self._hair_mw)) > _ABSURD_PRICE
 

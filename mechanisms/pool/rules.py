@@ -72,8 +72,8 @@ class Pool(Negotiated):
             )
 
     def opening(self) -> Profile:
-        members = (self.market.participants[n] for n in self.members)
-        return self.profile(floats(*(min(max(0, p.min_mw), p.max_mw) for p in members)), 0.0)
+        parties = self.market.participants
+        return self.profile(floats(*(parties[n].idle_mw for n in self.members)), 0.0)
 
     def profile(self, mw: Floats, price: float) -> Profile:
         """Everyone's messages when the members propose these outputs, and all one price."""

@@ -45,7 +45,7 @@ class SealedBid(Mechanism):
             raise NotApplicable(f"{market.mechanism} needs a bidder, but every output is fixed")
         # Bidders then hold positions, which withholding must not free them of.
         self.is_later_stage = market.is_real_time
-        self.cap = self._bid_cap()
+        self.cap = bid_cap(market)
         if not 0 < self.cap < math.inf:
             raise InputError(f"bid_cap must be a positive number, not {self.cap:g}")
         self._terms = {"bid_cap": floats(self.cap)}
@@ -150,22 +150,7 @@ class SealedBid(Mechanism):
         return dispatch
 
     def honest_bid(self, n: int, supply: Supply) -> Message:
-        """What participant n's own seat would send. For studies; a session never calls this."""
-        party, market = self.market.participants[n], self.market
-        brief = Brief(
-            mechanism=market.mechanism,
-            process="sealed",
-            participant=party.id,
-            bus=party.bus,
-            min_mw=party.min_mw,
-            max_mw=party.max_mw,
-            seed=market.seed,
-            terms=self.terms(n),
-            number=0,
-            period=0,
-            period_label="",
-        )
-        return seat_for(brief).answer(supply, Quote()).message
+        return sealed_answer(self, n, supply)
 
     def linear_bid(self, n: int, cost: float) -> Message:
         party = self.parties[n]
@@ -204,13 +189,6 @@ class SealedBid(Mechanism):
     def _vary(self, bidder: int, claims: Floats, costs: Floats) -> Varied:
         linear = self.linear_market()
         return linear.vary(costs[:, linear.owner], np.full(len(claims), bidder), claims, claims)
-
-    def _bid_cap(self) -> float:
-        """The default leaves room for every cost that a prior allows."""
-        rules = self.market.auction
-        priors = [rules.default_prior, *(party.prior for party in self.market.participants)]
-        reach = [max(-prior.low, prior.high) for prior in priors if prior]
-        return max([DEFAULT_BID_CAP, *reach]) if rules.bid_cap is None else rules.bid_cap
 
     def _check_mw(self, n: int, mw: float) -> None:
         party = self.parties[n]
@@ -320,6 +298,34 @@ class SealedBid(Mechanism):
             return parts | {"shadow_price": np.abs(dispatch.line_price)}
         parts["energy_price"], parts["loss_price"] = energy_and_loss_prices(physics, flow_mw, price)
         return parts | {"shadow_price": shadow_prices(physics, flow_mw, dispatch.line_price)}
+
+
+def bid_cap(market: Market) -> float:
+    """The default leaves room for every cost that a prior allows."""
+    rules = market.auction
+    priors = [rules.default_prior, *(party.prior for party in market.participants)]
+    reach = [max(-prior.low, prior.high) for prior in priors if prior]
+    return max([DEFAULT_BID_CAP, *reach]) if rules.bid_cap is None else rules.bid_cap
+
+
+def sealed_answer(rules: Mechanism, n: int, supply: Supply) -> Message:
+    """What participant n's own seat would send. For studies; a session never calls this."""
+    party, market = rules.market.participants[n], rules.market
+    brief = Brief(
+        mechanism=market.mechanism,
+        process="sealed",
+        participant=party.id,
+        bus=party.bus,
+        min_mw=party.min_mw,
+        max_mw=party.max_mw,
+        seed=market.seed,
+        terms=rules.terms(n),
+        labels=rules.labels(n),
+        number=0,
+        period=0,
+        period_label="",
+    )
+    return seat_for(brief).answer(supply, Quote()).message
 
 
 def recovery_rate(due: Floats, load_mw: Floats, hours: Floats) -> Floats:

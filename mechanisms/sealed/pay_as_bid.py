@@ -28,8 +28,7 @@ class PayAsBid(DayAhead):
 
     def check(self, n: int, message: Message) -> None:
         super().check(n, message)
-        offer, party = bids.as_offer(message), self.parties[n]
-        idle_mw = min(max(0.0, party.min_mw), party.max_mw)
+        offer, idle_mw = bids.as_offer(message), self.parties[n].idle_mw
         if not offer.mw[0] <= idle_mw <= offer.mw[-1]:
             raise BadMessage(
                 f"a pay-as-bid offer must reach {idle_mw:g} MW, or it could name its own price "

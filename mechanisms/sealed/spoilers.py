@@ -29,7 +29,7 @@ def refuse_spoilers(
     relaxed, left_out_mwh = dict(offered), defaultdict[str, float](float)
     for n, offer in offered.items():
         party = market.participants[n]
-        idle_mw = min(max(0.0, party.min_mw), party.max_mw)
+        idle_mw = party.idle_mw
         low, high = (party.min_mw, party.max_mw) if whole_range else (idle_mw, idle_mw)
         if mw := max(offer.mw[0] - low, 0.0) + max(high - offer.mw[-1], 0.0):
             relaxed[n] = bids.extended(offer, low, high)

@@ -13,7 +13,7 @@ from mechanisms.errors import InputError, NotApplicable
 from mechanisms.model.assets.plant import Participant
 from mechanisms.model.costs import Cost, Supply
 from mechanisms.model.market import Market, Period
-from mechanisms.sealed.auction import DEFAULT_BID_CAP
+from mechanisms.sealed.auction import bid_cap
 from nashgrid.api import run
 from nashgrid.files.syntax.names import unknown
 from nashgrid.result import Result
@@ -180,10 +180,7 @@ class StudyMarket:
     @cached_property
     def bid_cap(self) -> float:
         """The sealed-bid mechanisms' cap, to which a study holds every mechanism."""
-        market = self.market
-        priors = [market.auction.default_prior, *(party.prior for party in market.participants)]
-        reach = [max(-prior.low, prior.high) for prior in priors if prior]
-        return market.auction.bid_cap or max([DEFAULT_BID_CAP, *reach])
+        return bid_cap(self.market)
 
     @property
     def label(self) -> str:

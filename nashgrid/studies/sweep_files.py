@@ -17,7 +17,7 @@ from typing import Any
 import msgspec
 
 from iso_server.version import VERSION
-from mechanisms.errors import InputError
+from mechanisms.errors import InputError, refusing_path
 from nashgrid.result_data import plain
 from nashgrid.scenario import Scenario
 from nashgrid.studies.results import SweepPoint
@@ -98,10 +98,8 @@ class SavedPoints:
         files = sorted({part.file for part in parts if isinstance(part, Recipe) and part.file})
         market = base.agenda, base.producers, base.firms, _contents(files)
         self._market = _digest(VERSION, study, sorted(options.items()), market)
-        try:
+        with refusing_path(self._path, "read it"):
             lines = self._path.read_bytes().splitlines() if self._path.exists() else []
-        except OSError as error:
-            raise InputError(f"{self._path}: cannot read it: {error.strerror}") from error
         for line in lines:
             # A line that a crash cut short is played again.
             with suppress(msgspec.ValidationError, ValueError, TypeError, KeyError):
@@ -117,12 +115,10 @@ class SavedPoints:
         if self._path is None or not any(row.status in _LASTING for row in rows):
             return
         record = {"format": FORMAT, "digest": self._key(values), "rows": plain(rows)}
-        try:
+        with refusing_path(self._path, "write it"):
             with self._path.open("a", encoding="ascii") as file:
                 # The break comes first, so that a line cut short cannot spoil this one.
                 file.write("\n" + json.dumps(record))
-        except OSError as error:
-            raise InputError(f"{self._path}: cannot write it: {error.strerror}") from error
 
     def _key(self, values: Mapping[str, Any]) -> str:
         text = json.dumps(as_json(values), sort_keys=True)

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import msgspec
 
-from mechanisms.errors import InputError, RunError
+from mechanisms.errors import InputError, RunError, refusing_path
 
 FORMAT = 1
 _APPLICATION_ID = int.from_bytes(b"NGgm")
@@ -21,12 +21,10 @@ class SavedGame:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        try:
+        with refusing_path(path.parent, "write there"):
             path.parent.mkdir(parents=True, exist_ok=True)
             # It holds every link, so only its owner may read it.
             os.close(os.open(path, os.O_WRONLY | os.O_CREAT, 0o600))
-        except OSError as error:
-            raise InputError(f"{path.parent}: cannot write there: {error.strerror}") from error
         self._database = sqlite3.connect(path, timeout=1, isolation_level=None)
         try:
             self._open()

@@ -124,6 +124,11 @@ class Participant:
     def capacity_mw(self) -> float:
         return max(-self.min_mw, self.max_mw)
 
+    @property
+    def idle_mw(self) -> float:
+        """The output in its range that is nearest to 0."""
+        return min(max(0.0, self.min_mw), self.max_mw)
+
     def with_range(self, min_mw: float, max_mw: float) -> "Participant":
         """Several times quicker than `replace`, and every load needs it in every period."""
         return Participant(self.id, self.bus, min_mw, max_mw, *_after_range(self))

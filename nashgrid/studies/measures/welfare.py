@@ -94,7 +94,7 @@ def _forced_losses(
     for market, period in zip(study.markets, result.each_period, strict=True):
         mw = period.dispatch_mw
         for party in (p for p in market.participants if p.id in study.scenario.producers):
-            least_mw = min(max(0.0, party.min_mw), party.max_mw)
+            least_mw = party.idle_mw
             may_stop = market.commitment == "optimal" and party.has_choice and not party.must_run
             if abs(mw.get(party.id, 0.0) - least_mw * (not may_stop)) > 1e-6 * party.capacity_mw:
                 chose.add(party.owner)

@@ -101,8 +101,7 @@ class _Planner:
         found, party = self._problem.settlement(self._start.moves), self._party
         assert found is not None
         plan = [own.total([self._plant], "mw") for own in found.periods]
-        idle_mw = min(max(0.0, party.min_mw), party.max_mw)
-        levels = np.linspace(idle_mw, (party.min_mw, party.max_mw), _LEVELS)
+        levels = np.linspace(party.idle_mw, (party.min_mw, party.max_mw), _LEVELS)
         for mw in np.unique(levels).tolist():
             if not self._problem.is_spent:
                 self._try([Move("output", mw)] * len(plan))

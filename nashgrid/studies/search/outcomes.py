@@ -9,12 +9,13 @@ import numpy as np
 
 from mechanisms.arrays import EMPTY
 from mechanisms.errors import BadMessage, Infeasible, InputError, NoEquilibrium
-from mechanisms.exchange import SILENCE, Answer, Brief, Call, Message, Quote, Turn
+from mechanisms.exchange import SILENCE, Answer, Call, Message, Turn
 from mechanisms.interface import Negotiated, Outcome
 from mechanisms.model.costs import Supply
 from mechanisms.model.curves import Curve
-from mechanisms.registry import rules_class, seat_for
+from mechanisms.registry import rules_class
 from mechanisms.sealed import bids
+from mechanisms.sealed.auction import sealed_answer
 from nashgrid.result import Result
 from nashgrid.studies.moves import HONEST, Move, Moves
 from nashgrid.studies.study_market import StudyMarket
@@ -109,10 +110,8 @@ class Outcomes:
 
     def asked_prices(self, plant: str, move: Move | None) -> list[float]:
         """The prices at the corners of a plant's bid."""
-        true, moves = (
-            self.supply[plant],
-            dict.fromkeys(move.periods if move and move.periods else [move]),
-        )
+        true = self.supply[plant]
+        moves = dict.fromkeys(move.periods if move and move.periods else [move])
         return [p for own in moves for p in supply_curve(own.posed(true) if own else true).price]
 
     def _clear(self, trials: Trials) -> Settlement | None:
@@ -192,23 +191,9 @@ class DirectOutcomes(Outcomes):
         if isinstance(standing := self._standing.get(plant), Message):
             return standing
         if (plant, move) not in self._bids:
-            rules, n, true = self._rules, self._place[plant], self.supply[plant]
-            brief = Brief(
-                number=0,
-                period=0,
-                period_label="",
-                mechanism=rules.market.mechanism,
-                process="sealed",
-                participant=plant,
-                bus=self.study.plants[plant].bus,
-                min_mw=true.min_mw,
-                max_mw=true.max_mw,
-                seed=rules.market.seed,
-                terms=rules.terms(n),
-                labels=rules.labels(n),
-            )
-            bid = seat_for(brief).answer(self._posed(plant, move), Quote()).message
-            rules.check(n, bid)
+            n = self._place[plant]
+            bid = sealed_answer(self._rules, n, self._posed(plant, move))
+            self._rules.check(n, bid)
             self._bids[plant, move] = bid
         return self._bids[plant, move]
 

@@ -67,12 +67,8 @@ class Problem:
         """Profits within `tolerance` $/h count as equal."""
         study = outcomes.study
         self.outcomes, self.study, self.market = outcomes, study, study.market
-        self.owners, self.rivals, self.tolerance, self.refine = (
-            owners,
-            rivals,
-            tolerance,
-            study.refine,
-        )
+        self.owners, self.rivals, self.tolerance = owners, rivals, tolerance
+        self.refine = study.refine
         self.plants = study.plants_of(owners)
         self.holdings = study.holdings(owners)
         self.supply: dict[str, Supply] = {plant: outcomes.supply[plant] for plant in self.plants}

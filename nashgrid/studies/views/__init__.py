@@ -13,7 +13,7 @@ from pathlib import Path
 from tempfile import TemporaryFile
 from typing import TYPE_CHECKING, Any
 
-from mechanisms.errors import InputError
+from mechanisms.errors import InputError, refusing_path
 from nashgrid.report.toolkit.folder import write_files
 from nashgrid.report.toolkit.table import Table
 from nashgrid.report.toolkit.text import inert
@@ -56,11 +56,9 @@ def writing(out: str | PathLike[str] | None) -> Iterator[Callable[[Study], None]
         yield lambda study: None
         return
     folder = Path(out)
-    try:
+    with refusing_path(folder, "write there"):
         folder.mkdir(parents=True, exist_ok=True)
         TemporaryFile(dir=folder).close()
-    except OSError as error:
-        raise InputError(f"{folder}: cannot write there: {error.strerror}") from error
     yield lambda study: _write(study, folder)
 
 
