@@ -46,10 +46,8 @@ def checked_statement(portfolio: Portfolio, receipt: Receipt) -> Statement:
             return _final(first, receipt, portfolio.positions[0].true_cost(receipt))
         cost = math.fsum(own.hours * (own.cost or 0.0) for own in plants) / first.hours
         return replace(_final(first, receipt, cost), plants=plants)
-    brief, plants = (
-        portfolio.brief,
-        tuple(map(_of_plant, portfolio.positions, portfolio.parts(receipt))),
-    )
+    brief = portfolio.brief
+    plants = tuple(map(_of_plant, portfolio.positions, portfolio.parts(receipt)))
     faults = _faults(portfolio, receipt, plants)
     if not brief.plants:
         return (

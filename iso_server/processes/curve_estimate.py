@@ -286,10 +286,8 @@ def _bend(behind: list[_Known], near: _Known, far: _Known) -> list[tuple[float, 
     """
     for last in behind:
         mw, price = 2 * near.mw - last.mw, 2 * near.price - last.price
-        across, up = (
-            (mw - near.mw) / (far.mw - near.mw),
-            (price - near.price) / (far.price - near.price),
-        )
+        across = (mw - near.mw) / (far.mw - near.mw)
+        up = (price - near.price) / (far.price - near.price)
         if 0 < across < 0.25 and 0 < up < 1:
             return [(mw, price)]
     return []

@@ -47,10 +47,8 @@ class Dispatcher:
         if self._demand is not None:
             participants = [*participants, *self._demand.buyers]
         self.system = system = System(physics, participants, links, hours)
-        volume_mw, capacity_mw = (
-            tradable_mw(participants),
-            np.maximum(-system.min_mw, system.max_mw),
-        )
+        volume_mw = tradable_mw(participants)
+        capacity_mw = np.maximum(-system.min_mw, system.max_mw)
         typical_mw = float(np.sort(capacity_mw)[(len(capacity_mw) - 1) // 2])
         self._unit_mw = min(typical_mw, volume_mw) or 1.0
         # No output comes near this, and a wider range would swamp the solver's arithmetic.

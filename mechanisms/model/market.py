@@ -273,14 +273,13 @@ class Period:
     gap_h: float = 0.0
     # What changes as it begins, in words, where its figures alone could be any series.
     events: tuple[str, ...] = field(default=(), compare=False)
+    # What really happened, interval by interval. Only the real-time stage reads it.
+    real_time: tuple[Interval, ...] = ()
 
     def ramp_mw(self, party: Participant) -> tuple[float, float]:
         """The most that its output may rise, and fall, from the period before."""
         rise, fall = self.ramps_mw_per_h.get(party.id, party.ramps_mw_per_h)
         return rise * (self.gap_h + self.hours), fall * (self.gap_h + self.hours)
-
-    # What really happened, interval by interval. Only the real-time stage reads it.
-    real_time: tuple[Interval, ...] = ()
 
     def as_it_happened(self, interval: int) -> "Period":
         """One real-time interval as a period. With none given, the forecast came true."""

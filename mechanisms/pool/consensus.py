@@ -62,10 +62,8 @@ class PoolConsensus(Consensus):
     def quotes(
         self, accord: Accord, stiffness: float, last: Mapping[int, Finding]
     ) -> tuple[dict[int, Quote], Profile]:
-        price, proposed_mw = (
-            float(accord.prices[0]),
-            np.clip(accord.values, self._min_mw, self._max_mw),
-        )
+        price = float(accord.prices[0])
+        proposed_mw = np.clip(accord.values, self._min_mw, self._max_mw)
         profile = self._rules.profile(proposed_mw, min(max(price, 0.0), HIGHEST_PRICE))
         columns = zip(self.members, accord.values.tolist(), self.weights.tolist(), strict=True)
         quotes = {

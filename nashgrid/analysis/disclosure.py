@@ -40,10 +40,8 @@ class Disclosures:
             differences = len(ending.differences.get(party.id, ()))
             answers.is_exposed |= bool(differences)
             if outcome is not None and not outcomes.is_exposed:
-                mw, near_mw = (
-                    ending.discharge_mw.get(party.id, outcome.mw.item(n)),
-                    _AT_BOUND * (high - low),
-                )
+                mw = ending.discharge_mw.get(party.id, outcome.mw.item(n))
+                near_mw = _AT_BOUND * (high - low)
                 price = outcome.bus_price.item(buses[party.bus])
                 outcomes.add(mw, price, low + near_mw, high - near_mw)
                 if not answers.is_exposed and (stated := (ending.gains or {}).get(party.owner)):

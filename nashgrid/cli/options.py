@@ -16,7 +16,7 @@ _MARKET_OPTIONS = (
         "--mechanism",
         metavar="M",
         help="network, pool-inelastic, pool-elastic, information-rent, optimal-auction, "
-        "pay-as-bid, nodal, uniform, vcg, cournot or bertrand.",
+        "pay-as-bid, nodal, uniform, zonal, vcg, cournot or bertrand.",
     ),
     click.option(
         "--process", type=click.Choice(["guided", "local"]), help="How to reach equilibrium."

@@ -115,10 +115,10 @@ class SavedPoints:
         if self._path is None or not any(row.status in _LASTING for row in rows):
             return
         record = {"format": FORMAT, "digest": self._key(values), "rows": plain(rows)}
-        with refusing_path(self._path, "write it"):
-            with self._path.open("a", encoding="ascii") as file:
-                # The break comes first, so that a line cut short cannot spoil this one.
-                file.write("\n" + json.dumps(record))
+        path = self._path
+        with refusing_path(path, "write it"), path.open("a", encoding="ascii") as file:
+            # The break comes first, so that a line cut short cannot spoil this one.
+            file.write("\n" + json.dumps(record))
 
     def _key(self, values: Mapping[str, Any]) -> str:
         text = json.dumps(as_json(values), sort_keys=True)

@@ -37,10 +37,8 @@ def verifications(
     model: Model = (base.auction.physics or "dc") if is_auction else "dc"
     model = "one bus" if first.outcome.line_mw is None else model
     periods = [period_of(agenda, ending.period, ending.dropped) for ending in endings]
-    markets, hours = (
-        [period.apply(base) for period in periods],
-        np.array([p.hours for p in periods]),
-    )
+    markets = [period.apply(base) for period in periods]
+    hours = np.array([p.hours for p in periods])
     terms = [period_terms(market, own, model) for market, own in zip(markets, costs, strict=True)]
     problem = CentralProblem(
         base, periods, carried_after(agenda, earlier[-1] if earlier else None), model, terms

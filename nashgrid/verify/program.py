@@ -93,10 +93,8 @@ def optimum(problem: CentralProblem) -> tuple[list[Floats], list[Floats]]:
             height = np.array([t.value(mw) - t.value(t.max_mw) for t, mw in pairs]) / unit_mw
             slope = np.array([t.marginal(mw) for t, mw in pairs])
             tangents = height + cp.multiply(slope, output[owners] - at_mw / unit_mw)
-            cuts, objective = (
-                [bends[owners] >= tangents / unit_price],
-                smooth + weights[[*tangent_points]] @ bends[[*tangent_points]],
-            )
+            cuts = [bends[owners] >= tangents / unit_price]
+            objective = smooth + weights[[*tangent_points]] @ bends[[*tangent_points]]
         _solve(cp.Problem(cp.Minimize(objective), physics + limits + cuts))
         centre, reach = output.value * unit_mw, reach / 4
     found = [

@@ -36,10 +36,8 @@ def period_terms(market: Market, costs: Mapping[str, Cost], model: Model) -> lis
     # Some files give a capacity of 1e10 MW for "unlimited", which would swamp the solver.
     reach_mw = math.inf if market.demand else 10 * tradable_mw(market.participants)
     for party in market.participants:
-        low, high = (
-            max(party.min_mw, min(-reach_mw, party.max_mw)),
-            min(party.max_mw, max(reach_mw, party.min_mw)),
-        )
+        low = max(party.min_mw, min(-reach_mw, party.max_mw))
+        high = min(party.max_mw, max(reach_mw, party.min_mw))
         cost, bus = costs.get(party.id, _FREE), position[party.bus]
         if party.storage:
             terms.append(_term(bus, min(low, 0), min(high, 0), _FREE, party.id, "charge"))

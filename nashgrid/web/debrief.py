@@ -78,7 +78,7 @@ class Competitive:
 
 
 def main(channel: Channel, is_game_on: bool) -> None:
-    """For each round that it is sent, sends a Competitive, each seat's Hindsight, and ROUND_DONE."""
+    """For each round that it gets, sends a Competitive, each seat's Hindsight, and ROUND_DONE."""
     if is_game_on and hasattr(os, "nice"):
         os.nice(10)
     while True:

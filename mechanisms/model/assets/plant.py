@@ -189,10 +189,8 @@ def ramp_links(
                 f"{name} leaves at least {least_mw:.6g} MW, and it may give {max_mw:.6g}"
             )
         least_mw, most_mw = max(least_mw, min_mw), min(most_mw, max_mw)
-        low, high = (
-            max(start_mw - fall_mw, -LARGEST_NUMBER),
-            min(start_mw + rise_mw, LARGEST_NUMBER),
-        )
+        low = max(start_mw - fall_mw, -LARGEST_NUMBER)
+        high = min(start_mw + rise_mw, LARGEST_NUMBER)
         yield link(name, terms, low, high)
 
 

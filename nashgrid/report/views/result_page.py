@@ -68,10 +68,8 @@ def _period(
 ) -> list[Section]:
     grid: list[Block] = []
     if period.lines or period.dc_lines:
-        buses, lines = (
-            counted(len(period.buses), "bus", "buses"),
-            counted(len(period.lines), "line"),
-        )
+        buses = counted(len(period.buses), "bus", "buses")
+        lines = counted(len(period.lines), "line")
         size = f"{buses} and {lines}, {sum(measures.binding(period)):,} of them congested."
         grid = [size, grid_map(period, branches)]
     bars = period_charts.payments(period) if with_bars else []

@@ -137,10 +137,8 @@ class Problem:
             low = 0.0 if self.supply[plant].max_mw > 0 else min(price, high) / study.max_markup
         if self.takes_only_claims:
             prior = study.plants[plant].prior or auction.default_prior
-            low, high = (
-                max(low, prior.low if prior else 0.0),
-                min(high, prior.high if prior else high),
-            )
+            low = max(low, prior.low if prior else 0.0)
+            high = min(high, prior.high if prior else high)
         return low, max(low, high)
 
     def largest_factor(self, plant: str) -> float:

@@ -13,7 +13,7 @@ from pathlib import Path
 from tempfile import TemporaryFile
 from typing import TYPE_CHECKING, Any
 
-from mechanisms.errors import InputError, refusing_path
+from mechanisms.errors import refusing_path
 from nashgrid.report.toolkit.folder import write_files
 from nashgrid.report.toolkit.table import Table
 from nashgrid.report.toolkit.text import inert

@@ -42,11 +42,9 @@ class LiveBoard:
     """It is given only what the ISO knows, and serves it from a thread that holds up no market."""
 
     def __init__(self, agenda: Agenda, listening: Listening) -> None:
-        self._board, self._site, self._server = (
-            Board(agenda),
-            Site(Audience()),
-            WebServer(listening),
-        )
+        self._board = Board(agenda)
+        self._site = Site(Audience())
+        self._server = WebServer(listening)
         route_board(self._site, self._board)
         self.url = f"{self._server.url}/board"
         self._loop, self._stop = asyncio.new_event_loop(), asyncio.Event()

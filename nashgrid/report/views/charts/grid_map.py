@@ -197,10 +197,8 @@ def _buses(period: Result, places: list[complex], scale: _Scale) -> list[_Bus]:
             distance, look = 0.0, ("no price", _NO_PRICE, False)
         else:
             share = scale.share(bus.price)
-            distance, look = (
-                abs(bus.price - middle),
-                (number(bus.price, size), _colour(share), share > 0.55),
-            )
+            distance = abs(bus.price - middle)
+            look = (number(bus.price, size), _colour(share), share > 0.55)
         buses.append((distance, _Bus(at, bus.id, *look, bus.id in generating)))
     return [bus for _, bus in sorted(buses, key=lambda pair: pair[0])]
 
