@@ -9,7 +9,7 @@ from numbers import Integral
 from typing import Any, Self
 
 from iso_server.market.horizons import horizon_of
-from mechanisms.errors import InputError, NotApplicable
+from mechanisms.errors import InputError
 from mechanisms.model.assets.plant import Participant
 from mechanisms.model.costs import Cost, Supply
 from mechanisms.model.market import Market, Period
@@ -166,8 +166,8 @@ class StudyMarket:
             for part in (market, *self.periods)
             if getattr(part, name, None) not in (None, (), {}, "fixed")
         ]
-        # A session refuses by name a market that the mechanism has no design for.
-        with suppress(NotApplicable):
+        # A session refuses by name a mechanism that fails to load, or has no design for this.
+        with suppress(InputError):
             design = self.scenario.agenda.design
             used += ["stages"] * (len(design.stages) > 1) + ["charges"] * bool(design.charges)
         return tuple(dict.fromkeys(used))
