@@ -128,6 +128,12 @@ class Fleet:
         kept: Bools = (held_h < 0) & (self.clock_h - held_h < self.min_down_h - SAME_H)
         return kept
 
+    def limited_returns(self) -> Bools:
+        """Where a plant that was off before the horizon, or out, may not come straight back."""
+        is_early = self.held_h(self.is_in) < self.min_down_h - SAME_H
+        is_limited: Bools = is_early | (self.start_mw < self.max_mw)
+        return self.is_in & ~self.was_on(self.is_in) & is_limited
+
     def was_on(self, on: Bools) -> Bools:
         """The table `on`, a period earlier. A plant with no past begins as it goes on."""
         return earlier(on, np.where(np.isnan(self.initial_h), on[:, 0], self.initial_h > 0))

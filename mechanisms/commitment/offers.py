@@ -48,6 +48,8 @@ class Offers:
         # A plant is always on only if that is free, or it could collect any no-load price idle.
         is_dear = (self.min_cost > 0) | (self.cold_price > 0)
         is_lumpy = fleet.table(fleet.chooses & ((self.min_mw > 0) | is_dear))
+        # Nor may an offer of free starts lift a public limit.
+        is_lumpy |= fleet.table(fleet.chooses) & fleet.limited_returns()
         self.is_switched: Bools = fleet.is_in & is_lumpy.any(axis=1, keepdims=True)
         self.is_switched &= market.commitment == "optimal"
         is_held = fleet.must_run | fleet.kept_on | ~fleet.table(fleet.chooses)

@@ -54,7 +54,8 @@ class Pivots:
         # One that trades nothing saves nothing, and costs whatever it asks for standing by.
         shed_mw = self._shed_mw(self._schedule, np.zeros(len(day.balance_period)))
         saved = {name: (-float(asked[own].sum()), 0 * shed_mw) for name, own in self.owned.items()}
-        is_bound = offers.must_be_on & ((offers.min_mw != 0) | (offers.min_cost != 0))
+        is_free = (offers.min_mw == 0) & (offers.min_cost == 0) & (offers.cold_price == 0)
+        is_bound = offers.must_be_on & ~is_free
         is_bound[[link.plants[0] for link in offers.fleet.market.links]] = True
         for owner, without in self._traders():
             on = vector(record, f"on without {owner}", len(day.node)) > 0
@@ -67,7 +68,8 @@ class Pivots:
                 offers.total_cost(schedule) + price * float(day.balance_hours @ bought_mw) - total
             )
             # An owner that could have stayed out cannot add to the cost, but for a search's gap.
-            if not is_bound[self.owned[owner]].any():
+            # A pivotal one can, by asking more than the price at which load is shed without it.
+            if not price and not is_bound[self.owned[owner]].any():
                 more = max(more, 0.0)
             saved[owner] = more, self._shed_mw(schedule, bought_mw) - shed_mw
         return saved

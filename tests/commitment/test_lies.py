@@ -32,6 +32,31 @@ def test_under_vcg_an_honest_plant_needs_no_false_start_cost_to_be_left_off():
     assert run(SPARE | {"producers": producers}, mechanism="vcg").participant("idle").profit == 0
 
 
+@pytest.mark.parametrize(
+    ("limit", "mw"), [({"min_down_h": 3}, 0), ({"start_mw": 10}, 10), ({"ramp_mw_per_h": 20}, 20)]
+)
+@pytest.mark.parametrize("was_out", [False, True])
+def test_an_offer_of_free_starts_lifts_no_public_limit(limit, mw, was_out):
+    cold = plant(100, 5, start_cost=10, initial_h=1 if was_out else -1, **limit)
+    day = committed([80] * (1 + was_out), {"base": plant(200, 30), "cold": cold})
+    day["periods"][0]["absent"] = ["cold"] * was_out
+    result = run(lying(day, "cold", start_cost=0))
+    assert result.each_period[-1].dispatch_mw["cold"] == approx(mw)
+
+
+def test_under_vcg_a_start_that_cannot_be_avoided_earns_nothing():
+    plants = SPARE["producers"] | {"must": plant(100, 5, must_run=True, initial_h=-5)}
+    result = run(lying(SPARE | {"producers": plants}, "must", start_cost=2e6), mechanism="vcg")
+    assert result.participant("must").payment == approx(80 * 10)
+
+
+@pytest.mark.parametrize("price", [40, 1000])
+def test_under_vcg_a_pivotal_plant_is_paid_no_more_than_the_load_that_it_saves(price):
+    day = committed([80], {"base": plant(50, 30), "needed": plant(100, 40)}, mechanism="vcg")
+    result = run(lying(day | {"auction": {"value_of_lost_load": 500}}, "needed", price=price))
+    assert result.participant("needed").payment == approx(30 * 500)
+
+
 def test_a_plant_that_must_run_can_collect_its_caps():
     day = committed([150], {"base": plant(200, 10), "must": plant(100, 50, must_run=True)})
     result = run(lying(day, "must", no_load=1e9, price=1000, fixed_mw=100))
