@@ -35,7 +35,9 @@ _OPTION = {
 
 @dataclass(frozen=True)
 class Move:
-    """`value` is a markup's factor, the share withheld, a flat price in $/MWh, or an output in MW.
+    """One plant's lie.
+
+    `value` is a markup's factor, the share withheld, a flat price in $/MWh, or an output in MW.
 
     An offer is a claim that stops at `mw`. A schedule has no value, but a move for each of the
     `periods` studied, which is None where the plant is honest. A move with a `stage` is made in

@@ -103,7 +103,7 @@ class ScheduleRow:
 
 @dataclass(frozen=True, repr=False)
 class Probe(Study, Assumptions):
-    """`status` and `reason` are the honest session's.
+    """What `probe` gives back. `status` and `reason` are the honest session's.
 
     `moves` is the best lie by plant, and `best` its first move; they are empty if no lie pays.
     If `exact`, no lie within the bid cap earns more. Otherwise `best_profit` is a lower bound.
@@ -193,7 +193,7 @@ class Step(Measures):
 
 @dataclass(frozen=True)
 class Lie:
-    """`move` is the first of `moves`, which are by plant."""
+    """One owner's lie. `move` is the first of `moves`, which are by plant."""
 
     producer: str
     move: Move
@@ -202,7 +202,9 @@ class Lie:
 
 @dataclass(frozen=True, kw_only=True)
 class Row(Measures):
-    """`play` is "honest", "strategic", "foresight", or a shipped strategy that everyone plays.
+    """One mechanism under one kind of play.
+
+    `play` is "honest", "strategic", "foresight", or a shipped strategy that everyone plays.
 
     `best_gain` and `expected_gain` belong to an honest row. At rest, `remaining_gain` is the most
     that a player's best reply still gains, which is at most `rest_gain`. `exact` says whether the
@@ -240,7 +242,10 @@ class Row(Measures):
 
 @dataclass(frozen=True, repr=False)
 class Comparison(Study, Assumptions):
-    """`status` is "settled" if a mechanism settled, unless only by ignoring an infeasible grid."""
+    """What `compare` gives back.
+
+    `status` is "settled" if a mechanism settled, unless only by ignoring an infeasible grid.
+    """
 
     kind = "compare"
 
@@ -300,7 +305,10 @@ class Owner:
 
 @dataclass(frozen=True, repr=False)
 class Screen(Study, Assumptions):
-    """`owners` has the greatest gain first. It is "settled" if any period did."""
+    """What `screen` gives back.
+
+    `owners` has the greatest gain first. It is "settled" if any period did.
+    """
 
     kind = "screen"
 
@@ -351,7 +359,10 @@ class SeedInterval:
 
 @dataclass(frozen=True, repr=False)
 class Sweep(Study):
-    """It is "settled" if any point did. `resumed` of its points were read from an earlier one."""
+    """What `sweep` gives back.
+
+    It is "settled" if any point did. `resumed` of its points were read from an earlier one.
+    """
 
     kind = "sweep"
 
@@ -372,7 +383,7 @@ class Sweep(Study):
 
 @dataclass(frozen=True)
 class Series:
-    """`best_x` is the best claim, on a curve of profit."""
+    """One curve. `best_x` is the best claim, on a curve of profit."""
 
     name: str
     x: tuple[float, ...]
