@@ -73,7 +73,10 @@ class Server:
         # By participant, how many streams in a row have ended with no frame after the Hello.
         self._mute_streams = Counter[str]()
         # gRPC drops a larger frame without a word, so leave room to refuse one by name.
-        size = ("grpc.max_receive_message_length", 2 * max(most_bytes.values()))
+        size = (
+            "grpc.max_receive_message_length",
+            2 * max(most_bytes.values(), default=MAX_BYTES_TO_ISO),
+        )
         self._server = grpc.aio.server(options=[*SERVER_OPTIONS, size])
         # Frames pass as bytes, so that a malformed one gets our refusal and not a server error.
         method: grpc.RpcMethodHandler[bytes, bytes] = grpc.stream_stream_rpc_method_handler(

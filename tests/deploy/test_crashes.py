@@ -131,7 +131,7 @@ def test_a_closed_standard_output_withholds_no_receipt(deploy):
         assert finished(process)[1]["status"] == "settled"
 
 
-@pytest.mark.parametrize("victim", sampled(["iso", "producer"], 1))
+@pytest.mark.parametrize("victim", sampled(["iso"], ["iso", "producer"]))
 def test_positions_survive_a_kill_between_stages(deploy, tmp_path, victim):
     gate = Gate(tmp_path, "notice")
     market = deploy(gate.on(nashgrid.load(CALM), "wind"))

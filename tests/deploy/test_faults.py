@@ -212,7 +212,7 @@ async def test_a_certificate_that_the_other_end_finds_out_of_date_names_the_cloc
     keys = {name: make() for name, make in makers.items()}
     issued_at(monkeypatch, days)
     keys[whose] = makers[whose]()
-    server = Server(keys["iso"], dict, print, {}, int)
+    server = Server(keys["iso"], dict, print, {}, int, {})
     address = f"127.0.0.1:{await server.open('127.0.0.1:0')}"
     connection = Connection(Agent(triangle().party("g1")), address, keys["producer"])
     try:

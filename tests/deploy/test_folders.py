@@ -94,4 +94,6 @@ def test_format_1_opens(tmp_path):
     keys = {"authority.pem", "certificate.pem", "private.key"}
     for party, secret in (("g1", keys), ("iso", {*keys, "authority.key"})):
         kept = {path.name for path in (SAMPLE / party).iterdir()}
-        assert {path.name for path in (tmp_path / party).iterdir()} == kept | secret
+        assert {path.name for path in (tmp_path / party).iterdir()} == kept | secret | {
+            ".gitignore"
+        }
