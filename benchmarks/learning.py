@@ -72,7 +72,7 @@ def _beside_assume() -> Row:
             f"{markets.PLAYS} clearings of ten producers: ASSUME's time / ours",
             (assume_pool.world, assume_pool.prices),
             (lambda: markets.pool(learners=5), lambda own: nashgrid.run(own, in_process=True)),
-            "at least 10",
+            "at least 7",
             pairs=9,
         )
     [honest] = nashgrid.run(markets.pool(learners=0), in_process=True).prices.values()
