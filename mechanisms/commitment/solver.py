@@ -219,6 +219,8 @@ def _new_highs(**options: Any) -> Any:
 def _run(highs: Any, deadline: float, abandon: Callable[[], None]) -> Any:
     """HiGHS may not look up for many seconds, so it runs in a thread that can be left behind."""
     highs.setOptionValue("time_limit", highs.getRunTime() + max(deadline - time.monotonic(), 0.0))
+    # A long run of solves that are each over at once must be heard from too.
+    report()
     thread = Thread(target=highs.run, daemon=True)
     thread.start()
     try:
