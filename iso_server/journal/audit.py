@@ -34,6 +34,9 @@ from mechanisms.interface import Negotiated, Outcome
 _DERIVED = ("levels_mwh", "discharge_mw", "dc_flows", "overloads_mw", "held_h")
 _DISCLOSED = ("disclosed", "directions", "differences")
 _SINCE_REVISION = {
+    # Full lines in parallel may share a shadow price in any way, and earlier solvers chose another.
+    # No money depends on it.
+    "shadow_price": 2,
     "shed_without_mw": 2,
     "unique_prices": 2,
     "charges": 2,
