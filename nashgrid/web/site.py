@@ -13,14 +13,15 @@ from functools import cache
 from typing import Any, TypeAlias
 from urllib.parse import parse_qsl
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment
 from starlette.applications import Starlette
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect, Request
 from starlette.responses import HTMLResponse, RedirectResponse, Response, StreamingResponse
 from starlette.staticfiles import StaticFiles
 
-from nashgrid.report.toolkit.text import inert, shortened
+from nashgrid.report.toolkit.templating import escaping_environment
+from nashgrid.report.toolkit.text import shortened
 from nashgrid.web import offers, pictures
 from nashgrid.web.audience import Audience, Viewer
 
@@ -122,15 +123,8 @@ def _figure(value: float | None, decimals: int = 2, trim: bool = False) -> str:
 
 @cache
 def _environment() -> Environment:
-    environment = Environment(
-        loader=PackageLoader("nashgrid.web"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-        auto_reload=False,
-        finalize=lambda value: inert(value) if type(value) is str else value,
-    )
+    environment = escaping_environment("nashgrid.web")
+    environment.auto_reload = False
     environment.filters |= {
         "money": _figure,
         "amount": lambda value, decimals=2: _figure(value, decimals, trim=True),

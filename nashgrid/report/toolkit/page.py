@@ -15,11 +15,11 @@ from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment
 
 from iso_server.version import VERSION
 from nashgrid.report.toolkit.blocks import Chart, Fact, Folded, Section, Tabs
-from nashgrid.report.toolkit.text import inert
+from nashgrid.report.toolkit.templating import escaping_environment
 
 
 def render_page(
@@ -59,14 +59,7 @@ def render(template: str, **values: Any) -> str:
 
 @cache
 def _environment() -> Environment:
-    environment = Environment(
-        loader=PackageLoader("nashgrid.report.toolkit"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-        finalize=lambda value: inert(value) if type(value) is str else value,
-    )
+    environment = escaping_environment("nashgrid.report.toolkit")
     environment.tests["chart"] = lambda block: isinstance(block, Chart)
     environment.tests["folded"] = lambda block: isinstance(block, Folded)
     environment.tests["tabs"] = lambda block: isinstance(block, Tabs)
